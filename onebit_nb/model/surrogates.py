@@ -137,7 +137,7 @@ class Scad(Surrogate):
 
     def conjugate(self, w: ArrayLike) -> Array:
         t = self.conjugate_derivative(w)
-        return np.asarray(t * (w - ((self.a - 1) * t + 2) / (self.a + 1)))
+        return np.asarray(t * np.subtract(w, ((self.a - 1) * t + 2) / (self.a + 1)))
 
     def conjugate_derivative(self, w: ArrayLike) -> Array:
         return np.asarray(((np.multiply(w, self.a + 1) - 2) / (2 * self.a - 2)).clip(0.0, 1.0))
