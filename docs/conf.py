@@ -1,0 +1,55 @@
+"""Sphinx's settings. `make docs` builds the site, through pages.py."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parent
+sys.path[:0] = [str(DOCS), str(DOCS.parent)]
+
+from pages import MATHJAX  # noqa: E402
+
+_package = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["project"]
+project, release, author = _package["name"], _package["version"], _package["authors"][0]["name"]
+copyright = f"{author}, under the Apache License 2.0"
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+nb_execution_mode = "off"
+nb_merge_streams = True
+nb_render_markdown_format = "myst"
+
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings say what each argument may be
+maximum_signature_line_length = 80
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["book.css"]
+html_logo = html_favicon = "_static/logo.svg"
+html_copy_source = False
+html_theme_options = {
+    "top_of_page_buttons": [],
+    "light_css_variables": {
+        "color-brand-primary": "#0065a0",
+        "color-brand-content": "#0065a0",
+        "color-brand-visited": "#0065a0",
+    },
+    "dark_css_variables": {
+        "color-brand-primary": "#56b4e9",
+        "color-brand-content": "#56b4e9",
+        "color-brand-visited": "#56b4e9",
+    },
+}
+pygments_style, pygments_dark_style = "a11y-light", "github-dark"
+
+if MATHJAX.exists():
+    html_static_path.append(str(MATHJAX))
+    mathjax_path = MATHJAX.name
