@@ -85,6 +85,10 @@ class Sensing(ABC):
         """The spectral norm, usually to a few per cent, for five passes."""
         return _chain_norm(_chain(self.forward, self.adjoint, self.shape[0], products=5))
 
+    def sparse_adjoint(self) -> Product:
+        """A function like ``adjoint``, for a run of sparse vectors that use much the same rows."""
+        return self.adjoint
+
     def first_non_finite(self) -> tuple[int, int] | None:
         """The row and column of a NaN or an infinity, if there is one."""
         for j in np.flatnonzero(~np.isfinite(self.column_squares))[:1]:
@@ -102,7 +106,7 @@ def _combine(weights: Array, lines: Array) -> Array:
     if weights.ndim > 1 or used.size > share * len(lines):
         total += weights @ lines
         return total
-    batch = max(1, 2**20 // lines[0].nbytes)  # gather no more than stays in the cache
+    batch = max(1, 2**20 // (lines.shape[1] * lines.itemsize))  # what stays in the CPU's cache
     for start in range(0, used.size, batch):
         chosen = used[start : start + batch]
         total += weights[chosen] @ lines[chosen]
@@ -125,6 +129,13 @@ class Dense(Sensing):
 
     def columns(self, indices: Indices) -> Array:
         return np.ascontiguousarray(self.array.T[indices], np.result_type(self.dtype, float))
+
+    def sparse_adjoint(self) -> Product:
+        if self.array.strides[1] == self.array.itemsize or self.dtype.kind == "c":
+            return self.adjoint
+        transposed = Dense(self.array.T)  # rows are scattered in memory, so keep copies of them
+        transposed.spare_bytes += self.spare_bytes // 2
+        return ColumnCache(transposed).forward
 
     def _column_squares(self) -> Array:
         total = np.zeros(self.shape[1])
@@ -163,19 +174,27 @@ class ColumnCache:
         """The same as ``op.columns(indices)``, for distinct indices."""
         if len(indices) > self.capacity:
             return self.op.columns(indices)
+        return self._store.take(self._slots(indices), axis=0)
+
+    def _slots(self, indices: Indices) -> Indices:
+        """Where these columns lie in the store, after fetching those that are missing."""
         missing = indices[self._slot[indices] < 0]
         if self._used + missing.size > self.capacity:
             self._slot[:], self._used, missing = -1, 0, indices
-        if missing.size:
-            first, self._used = self._used, self._used + missing.size
-            self._store[first : self._used] = self.op.columns(missing)
-            self._slot[missing] = np.arange(first, self._used)
-        return self._store.take(self._slot[indices], axis=0)
+        batch = max(1, self.capacity // 8)
+        for start in range(0, missing.size, batch):
+            fetched = missing[start : start + batch]
+            first, self._used = self._used, self._used + fetched.size
+            self._store[first : self._used] = self.op.columns(fetched)
+            self._slot[fetched] = np.arange(first, self._used)
+        return self._slot.take(indices)
 
     def forward(self, x: Array) -> Array:
         """Φx, from the copies if x is sparse enough."""
         support = np.flatnonzero(x != 0)
-        if not self.op.cheap_columns or support.size > min(self.capacity, x.size // 32):
+        if not self.op.cheap_columns or support.size > min(self.capacity, x.size // 16):
             return self.op.forward(x)
-        product: Array = x[support] @ self.block(support)
-        return product
+        slots = self._slots(support)
+        weights = np.zeros(self._used)
+        weights[slots] = x[support]
+        return _combine(weights, self._store[: self._used])

@@ -34,17 +34,23 @@ class Objective:
         """Ax."""
         return np.asarray(self.b * self.op.forward(x) / self.scale)
 
-    def __call__(self, x: Array) -> float:
-        """The value at a unit vector x."""
-        return float(self.loss(self.margins(x)).sum()) + self.penalty.value(x)
+    def __call__(self, x: Array, margins: Array | None = None) -> float:
+        """The value at a unit vector x. Here and below, give its margins if they are known."""
+        margins = self.margins(x) if margins is None else margins
+        return float(self.loss(margins).sum()) + self.penalty.value(x)
+
+    def weights(self, x: Array, margins: Array | None = None) -> Array:
+        """The vector w for which Φᵀw = ∇f(x)."""
+        margins = self.margins(x) if margins is None else margins
+        return np.asarray(self.b * self.loss.derivative(margins) / self.scale)
 
     def loss_gradient(self, x: Array) -> Array:
         """∇f(x)."""
-        return self.op.adjoint(self.b * self.loss.derivative(self.margins(x))) / self.scale
+        return self.op.adjoint(self.weights(x))
 
-    def gradient(self, x: Array) -> Array:
+    def gradient(self, x: Array, margins: Array | None = None) -> Array:
         """∇Ξ(x), the gradient of all that is smooth."""
-        return np.asarray(self.loss_gradient(x) + self.penalty.gradient(x))
+        return np.asarray(self.op.adjoint(self.weights(x, margins)) + self.penalty.gradient(x))
 
     def residual(self, x: Array, step: float) -> float:
         """The distance from x to the nearest point that a proximal gradient step can give."""
