@@ -50,6 +50,8 @@ html_theme_options = {
 }
 pygments_style, pygments_dark_style = "a11y-light", "github-dark"
 
+# Without these two packages, a mistyped formula is an error that the site's test can see.
+mathjax3_config = {"tex": {"packages": {"[-]": ["noerrors", "noundefined"]}}}
 if MATHJAX.exists():
     html_static_path.append(str(MATHJAX))
     mathjax_path = MATHJAX.name

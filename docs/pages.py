@@ -7,6 +7,7 @@ The site's sources are laid out like the repository, so one relative link serves
 """
 
 import argparse
+import ast
 import base64
 import re
 import shutil
@@ -14,6 +15,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from itertools import groupby
 from pathlib import Path
 
 import nbformat
@@ -93,6 +95,33 @@ def _site_links(text: str, folder: Path) -> str:
     return LINK.sub(convert, text)
 
 
+def _only_imports(cell: nbformat.NotebookNode) -> bool:
+    if cell.cell_type != "code" or not cell.source.startswith(("import ", "from ")):
+        return False
+    return all(isinstance(n, ast.Import | ast.ImportFrom) for n in ast.parse(cell.source).body)
+
+
+def _folded(cells: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
+    """Fold away imports and long drawing code, so that a picture sits next to its sentence."""
+
+    def fold(cell: nbformat.NotebookNode, label: str) -> nbformat.NotebookNode:
+        cell.metadata.tags = ["hide-input"]
+        cell.metadata.mystnb = {"code_prompt_show": label, "code_prompt_hide": label}
+        return cell
+
+    page = []
+    for imports, run in groupby(cells, _only_imports):
+        if imports:
+            source = "\n\n".join(cell.source for cell in run)
+            page.append(fold(nbformat.v4.new_code_cell(source), "Imports"))
+            continue
+        for cell in run:
+            draws = any("image/png" in out.get("data", {}) for out in cell.get("outputs", []))
+            long = draws and not cell.metadata.tags and cell.source.count("\n") > 3
+            page.append(fold(cell, "The code of this figure") if long else cell)
+    return page
+
+
 def _contents(source: Path) -> str:
     """The sidebar, as hidden tables of contents."""
     found = sorted(
@@ -122,7 +151,7 @@ def stage(source: Path) -> None:
         (source / page.relative_to(ROOT)).write_text(text, "utf-8")
     (source / "nbs").mkdir()
     for path in set((ROOT / "nbs").glob("*.ipynb")) - {ROOT / "nbs" / "index.ipynb"}:
-        notebook = nbformat.v4.new_notebook(cells=visible_cells(path))
+        notebook = nbformat.v4.new_notebook(cells=_folded(visible_cells(path)))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in notebook.cells:
             if cell.cell_type == "markdown":
