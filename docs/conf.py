@@ -13,7 +13,7 @@ _package = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["p
 project, release, author = _package["name"], _package["version"], _package["authors"][0]["name"]
 copyright = f"{author}, under the Apache License 2.0"
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
@@ -23,9 +23,13 @@ nb_merge_streams = True
 nb_render_markdown_format = "myst"
 
 add_module_names = False
-autodoc_member_order = "bysource"
+autodoc_default_options = {
+    "members": True,
+    "member-order": "bysource",
+    "exclude-members": "set_fit_request, set_score_request",
+}
 autodoc_typehints = "none"  # the docstrings say what each argument may be
-maximum_signature_line_length = 80
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
@@ -41,11 +45,13 @@ html_theme_options = {
         "color-brand-primary": "#0065a0",
         "color-brand-content": "#0065a0",
         "color-brand-visited": "#0065a0",
+        "color-api-name": "#0065a0",
     },
     "dark_css_variables": {
         "color-brand-primary": "#56b4e9",
         "color-brand-content": "#56b4e9",
         "color-brand-visited": "#56b4e9",
+        "color-api-name": "#56b4e9",
     },
 }
 pygments_style, pygments_dark_style = "a11y-light", "github-dark"

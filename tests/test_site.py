@@ -9,6 +9,7 @@ import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import sync_playwright
 
+import onebit_nb
 from pages import MATHJAX, ROOT, build_site
 
 # What went wrong on the page in the browser, once MathJax has finished.
@@ -54,6 +55,11 @@ def test_every_notebook_is_a_page_in_the_sidebar(site, soups):
     listed = {a["href"] for a in soups[site / "index.html"].select(".sidebar-tree a")}
     chapters = {f"nbs/{path.stem}.html" for path in ROOT.glob("nbs/*.ipynb")} - {"nbs/index.html"}
     assert chapters and chapters <= listed
+
+
+def test_every_public_name_is_in_the_reference(site, soups):
+    reference = soups[site / "docs" / "api.html"]
+    assert [name for name in onebit_nb.__all__ if not reference(id=f"onebit_nb.{name}")] == []
 
 
 def test_readers_see_no_directives_or_unparsed_formulas(soups):
