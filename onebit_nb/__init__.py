@@ -7,8 +7,7 @@ __all__ = ['recover', 'Result', 'ConvergenceWarning', 'NoSignalWarning', 'make_p
            'SubsampledDCT', 'pge_znorm', 'pge_scad', 'pge_surrogate', 'PgeResult', 'Surrogate', 'Scad', 'Mcp',
            'stationarity_residual', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp', 'pdasc', 'wpdasc']
 
-# %% ../nbs/89_public_names.ipynb #ea5b5051
-# ruff: noqa: F401
+# %% ../nbs/89_public_names.ipynb #d45117c1
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 

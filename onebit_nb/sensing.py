@@ -7,30 +7,31 @@ __all__ = ['Product', 'Sensing', 'Dense', 'norm_bound', 'ColumnCache']
 
 # %% ../nbs/02_sensing.ipynb #1f702bf6
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .checks import Array, Indices
+from .checks import Array, Indices, unit
 
 # %% ../nbs/02_sensing.ipynb #7dc921d8
 Product = Callable[[Array], Array]
 
 
-def _chain(forward: Product, adjoint: Product, m: int, products: int) -> list[float]:
-    """The first coefficients of the Golub-Kahan bidiagonalisation, from a fixed random start."""
-    start = np.random.default_rng(0x0B17).standard_normal(m)
-    current, lengths = start / np.linalg.norm(start), list[float]()
-    behind: Array | float = 0.0
-    for k in range(products):
-        following = (forward if k % 2 else adjoint)(current) - behind
-        lengths.append(float(np.linalg.norm(following)))
-        if lengths[-1] <= 1e-6 * lengths[0]:  # the start has no more directions to show
-            break
-        behind, current = lengths[-1] * current, following / lengths[-1]
-    return lengths
+def _chain(forward: Product, adjoint: Product, m: int) -> Iterator[float]:
+    """The lengths of the Golub-Kahan bidiagonalisation, for one product each."""
+    current = unit(np.random.default_rng(0x0B17).standard_normal(m))
+    behind = np.zeros(1)
+    for product in cycle([adjoint, forward]):
+        following = product(current) - behind
+        length = float(np.linalg.norm(following))
+        yield length
+        if length <= 1e-6 * np.linalg.norm(behind):  # the start has no more directions to show
+            return
+        behind, current = length * current, following / length
 
 # %% ../nbs/02_sensing.ipynb #91a3d99b
 def _chain_norm(lengths: list[float]) -> float:
@@ -82,8 +83,12 @@ class Sensing(ABC):
 
     @cached_property
     def norm_estimate(self) -> float:
-        """The spectral norm, usually to a few per cent, for five passes."""
-        return _chain_norm(_chain(self.forward, self.adjoint, self.shape[0], products=5))
+        """The spectral norm, usually to a few per cent, for at most five passes."""
+        chain = _chain(self.forward, self.adjoint, self.shape[0])
+        lengths = list(islice(chain, 2))
+        if abs(lengths[-1] / self.rms / np.sqrt(self.shape[0]) - 1) > 0.1:
+            lengths += islice(chain, 3)
+        return _chain_norm(lengths)
 
     def sparse_adjoint(self) -> Product:
         """A function like ``adjoint``, for a run of sparse vectors that use much the same rows."""
@@ -105,6 +110,10 @@ def _combine(weights: Array, lines: Array) -> Array:
     share = 1 / 4 if lines.strides[1] == lines.itemsize else 1 / 32
     if weights.ndim > 1 or used.size > share * len(lines):
         total += weights @ lines
+        return total
+    if lines.flags.c_contiguous and used.size * lines.shape[1] > 2**17:
+        row = sparse.csr_array((weights[used], used, [0, used.size]), shape=(1, len(lines)))
+        total += (row @ lines)[0]  # adds the lines where they lie
         return total
     batch = max(1, 2**20 // (lines.shape[1] * lines.itemsize))  # what stays in the CPU's cache
     for start in range(0, used.size, batch):
@@ -134,7 +143,7 @@ class Dense(Sensing):
         if self.array.strides[1] == self.array.itemsize or self.dtype.kind == "c":
             return self.adjoint
         transposed = Dense(self.array.T)  # rows are scattered in memory, so keep copies of them
-        transposed.spare_bytes += self.spare_bytes // 2
+        transposed.spare_bytes += self.spare_bytes // 4
         return ColumnCache(transposed).forward
 
     def _column_squares(self) -> Array:
@@ -143,7 +152,10 @@ class Dense(Sensing):
         for part in parts:
             for start in range(0, len(part), 4096):  # short sums stay accurate in float32
                 rows = part[start : start + 4096]
-                total += np.einsum("ij,ij->j", rows, rows)
+                by_column = rows.strides[0] == rows.itemsize
+                total += (
+                    np.vecdot(rows.T, rows.T) if by_column else np.einsum("ij,ij->j", rows, rows)
+                )
         return total / self.shape[0]
 
 # %% ../nbs/02_sensing.ipynb #5f231681
@@ -167,8 +179,10 @@ class ColumnCache:
         m, n = op.shape
         self.op, self.capacity = op, min(n, op.spare_bytes // (8 * m))
         self._store = np.empty((self.capacity, m))
-        self._slot = np.full(n, -1)
-        self._used = 0
+        self._slot = np.full(n, -1)  # for each column, its row in the store
+        self._column = np.zeros(self.capacity, int)  # and for each row in use, its column
+        self._last_use = np.zeros(self.capacity, int)
+        self._used = self._clock = 0
 
     def block(self, indices: Indices) -> Array:
         """The same as ``op.columns(indices)``, for distinct indices."""
@@ -178,16 +192,21 @@ class ColumnCache:
 
     def _slots(self, indices: Indices) -> Indices:
         """Where these columns lie in the store, after fetching those that are missing."""
-        missing = indices[self._slot[indices] < 0]
-        if self._used + missing.size > self.capacity:
-            self._slot[:], self._used, missing = -1, 0, indices
-        batch = max(1, self.capacity // 8)
+        self._clock += 1
+        slots = self._slot.take(indices)
+        self._last_use[slots[slots >= 0]] = self._clock
+        missing, batch = indices[slots < 0], 1 + self.capacity // 16
         for start in range(0, missing.size, batch):
-            fetched = missing[start : start + batch]
-            first, self._used = self._used, self._used + fetched.size
-            self._store[first : self._used] = self.op.columns(fetched)
-            self._slot[fetched] = np.arange(first, self._used)
+            self._fetch(missing[start : start + batch])
         return self._slot.take(indices)
+
+    def _fetch(self, indices: Indices) -> None:
+        slots = np.argsort(self._last_use, kind="stable")[: indices.size]
+        self._slot[self._column[slots[slots < self._used]]] = -1
+        self._store[slots] = self.op.columns(indices)
+        self._slot[indices], self._column[slots] = slots, indices
+        self._last_use[slots] = self._clock
+        self._used = min(self.capacity, self._used + indices.size)
 
     def forward(self, x: Array) -> Array:
         """Φx, from the copies if x is sparse enough."""

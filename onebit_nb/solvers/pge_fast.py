@@ -29,11 +29,14 @@ class _Watch(NamedTuple):
     columns: Array
     highest_unwatched: float
 
+    def covers(self, x: Array) -> bool:
+        return bool(np.count_nonzero(x[self.indices]) == np.count_nonzero(x != 0))
+
 
 def _choose_watch(cache: ColumnCache, x: Array, gradient: Array) -> _Watch | None:
     """The support of x and its nearest rivals, unless they are too many to be worth it."""
     support = np.flatnonzero(x != 0)
-    count = support.size + 64
+    count = support.size + 24
     if not cache.op.cheap_columns or count > min(cache.capacity, x.size // 8, 256):
         return None
     size = np.abs(gradient)
@@ -56,20 +59,24 @@ class FastObjective(Objective):
         self._cache, self._adjoint = ColumnCache(self.op), self.op.sparse_adjoint()
         self._known_weights, self._known_gradient = np.zeros(m), np.zeros(n)
         self._watch: _Watch | None = None
+        self._signs = self.b / self.scale
 
     def margins(self, x: Array) -> Array:
-        return np.asarray(self.b / self.scale * self._cache.forward(x))
+        if self._watch is not None and self._watch.covers(x):
+            return np.asarray(self._signs * (x[self._watch.indices] @ self._watch.columns))
+        if np.count_nonzero(x != 0) > x.size // 32:  # most of these columns will soon be dropped
+            return super().margins(x)
+        return np.asarray(self._signs * self._cache.forward(x))
 
     def gradient(self, x: Array, margins: Array | None = None) -> Array:
         weights, gradient = self.weights(x, margins), self.penalty.gradient(x)
         change = weights - self._known_weights
-        if self._watch is not None:
+        if self._watch is not None and self._watch.covers(x):
             indices, columns, highest = self._watch
             exact = gradient[indices] + self._known_gradient[indices] + columns @ change
             peak = np.abs(x[indices] - self._step * exact).max()
             bound = highest + self._longest_column * np.linalg.norm(change)
-            covered = np.count_nonzero(x[indices]) == np.count_nonzero(x != 0)
-            if covered and self._step * bound < _entry_level(self, self._step, peak):
+            if self._step * bound < _entry_level(self, self._step, peak):
                 gradient[indices] = exact
                 return gradient
         self._known_gradient += self._adjoint(change)
