@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['recover', 'Result', 'ConvergenceWarning', 'NoSignalWarning', 'make_problem', 'Problem', 'score', 'Score',
            'SubsampledDCT', 'pge_znorm', 'pge_scad', 'pge_surrogate', 'PgeResult', 'Surrogate', 'Scad', 'Mcp',
-           'stationarity_residual', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp', 'pdasc', 'wpdasc']
+           'compare', 'Setting', 'Comparison', 'stationarity_residual', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp',
+           'pdasc', 'wpdasc']
 
 # %% ../nbs/89_public_names.ipynb #d45117c1
 from importlib import import_module as _import_module
@@ -24,9 +25,16 @@ from .solvers.thresholding import biht, biht_aop, piht, piht_aop
 
 # %% ../nbs/89_public_names.ipynb #f09dff9d
 if TYPE_CHECKING:
+    from onebit_nb.experiments.comparison import Comparison, Setting
+    from onebit_nb.experiments.runner import compare
     from onebit_nb.transforms import SubsampledDCT
 
-_LAZY = {"SubsampledDCT": "transforms"}
+_LAZY = {
+    "compare": "experiments.runner",
+    "Comparison": "experiments.comparison",
+    "Setting": "experiments.comparison",
+    "SubsampledDCT": "transforms",
+}
 
 # %% ../nbs/89_public_names.ipynb #fbe90c9b
 def __getattr__(name: str) -> object:
@@ -44,6 +52,7 @@ _all_ = [
     "recover", "Result", "ConvergenceWarning", "NoSignalWarning",
     "make_problem", "Problem", "score", "Score", "SubsampledDCT",
     "pge_znorm", "pge_scad", "pge_surrogate", "PgeResult", "Surrogate", "Scad", "Mcp",
+    "compare", "Setting", "Comparison",
     "stationarity_residual",
     "biht", "piht", "biht_aop", "piht_aop", "gpsp", "pdasc", "wpdasc",
 ]  # fmt: skip
