@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ..checks import Array, check_count, check_number, unit
+from ..checks import check_count, check_number
 from ..measurements import Measurements, prepare
 from ..model.loss import SmoothRamp
 from ..model.objectives import Penalty, Relaxed, ZeroNorm
@@ -47,7 +47,7 @@ def step_length(model: Objective, step: Step) -> float:
     if step == "certified":
         return 0.99 * (1 - VARSIGMA) / lipschitz_bound(model)
     op, scale = model.op, model.scale
-    practical = 1 / (op.norm_estimate / scale / model.loss.gamma + model.penalty.curvature)
+    practical = 1 / (model.opening.norm / scale / model.loss.gamma + model.penalty.curvature)
     return min(practical, 2 * scale / (op.rms * op.shape[0]))
 
 # %% ../../nbs/22_pge_solvers.ipynb #97005237
@@ -91,14 +91,6 @@ class PgeResult(Result):
     def lam(self) -> float:
         return self._penalty.lam
 
-# %% ../../nbs/22_pge_solvers.ipynb #e41f3113
-def _start(data: Measurements, x0: ArrayLike | None) -> Array:
-    """The user's starting point, or the paper's: Φᵀb on the sphere."""
-    if x0 is not None:
-        return data.lift("x0", x0)
-    x = data.op.adjoint(data.b)
-    return unit(x if x.any() else data.op.column_squares)
-
 # %% ../../nbs/22_pge_solvers.ipynb #bc71c5a9
 def _solve(
     method: str,
@@ -115,7 +107,8 @@ def _solve(
 ) -> PgeResult:
     tol, max_iter = check_number("tol", tol, at_least=0), check_count("max_iter", max_iter)
     model = Objective(data.op, data.b, loss, penalty, data.op.rms if rescale else 1.0)
-    x, tau = _start(data, x0), step_length(model, step)
+    x = model.opening.direction if x0 is None else data.lift("x0", x0)
+    tau = step_length(model, step)
     with progress_bar(progress, method, max_iter) as tick:
         fast = FastObjective(model, tau)
         end = run(fast, x, tau, tol=tol, max_iter=max_iter, history=history, tick=tick)

@@ -59,9 +59,11 @@ class FastObjective(Objective):
         self._cache, self._adjoint = ColumnCache(self.op), self.op.sparse_adjoint()
         self._known_weights, self._known_gradient = np.zeros(m), np.zeros(n)
         self._watch: _Watch | None = None
-        self._signs = self.b / self.scale
+        self._signs, self._opening = self.b / self.scale, model.opening
 
     def margins(self, x: Array) -> Array:
+        if x is self._opening.direction:
+            return np.asarray(self._signs * self._opening.image)
         if self._watch is not None and self._watch.covers(x):
             return np.asarray(self._signs * (x[self._watch.indices] @ self._watch.columns))
         if np.count_nonzero(x != 0) > x.size // 32:  # most of these columns will soon be dropped
