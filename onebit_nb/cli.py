@@ -9,7 +9,7 @@ __all__ = ['main']
 import argparse
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -21,7 +21,8 @@ from onebit_nb.commands.recover import (
     say_summary,
     solve,
 )
-from .commands.terminal import Parser, add_command, run_plainly
+from .commands.terminal import Parser, add_command, run_plainly, say
+from .experiments.reproduce import NAMES, reproduce
 from .files.answers import PLOT_FORMATS, format_of, save_plot
 from .files.atomic import check_outputs
 from .metrics import score
@@ -54,11 +55,21 @@ def _demo(args: argparse.Namespace) -> None:
         }
     )
 
+# %% ../nbs/83_command_line.ipynb #eced11c9
+def _reproduce(args: argparse.Namespace) -> None:
+    """Run the paper's experiments. An interrupted run resumes where it stopped."""
+    for report in reproduce(args.names, args.trials, args.jobs, args.out, args.progress):
+        for line in report.split("\n"):
+            say(line)
+
 # %% ../nbs/83_command_line.ipynb #4c508738
-def _whole(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more, but is {text!r}")
-    return int(text)
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not (text.removeprefix("-").isdecimal() and int(text) >= least):
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least}, not {text!r}")
+        return int(text)
+
+    return convert
 
 
 def _version() -> str:
@@ -78,10 +89,16 @@ def _parser() -> Parser:
     demo = add_command(commands, "demo", _demo)
     add_method_flag(demo)
     add = demo.add_argument
-    add("--seed", type=_whole, default=0, metavar="N", help="which problem to draw (default: 0)")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="which problem to draw (default: 0)")
     add("--plot", type=Path, default="onebit-demo.png", metavar="FILE", help="default: %(default)s")
 
     add_recover_flags(add_command(commands, "recover", run_recover))
+
+    add = add_command(commands, "reproduce", _reproduce).add_argument
+    add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
+    add("--trials", type=_whole(1), default=50, metavar="N", help="per setting (default: 50)")
+    add("--jobs", type=_whole(-1), metavar="N", help="workers; -1 for one per core (default: 1)")
+    add("-o", "--out", type=Path, default="results", metavar="DIR", help="default: %(default)s")
     return parser
 
 

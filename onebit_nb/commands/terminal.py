@@ -16,7 +16,8 @@ from contextlib import suppress
 from typing import NoReturn, TextIO
 
 # %% ../../nbs/81_the_terminal.ipynb #a8257eca
-_ASCII = str.maketrans({"×": "x", "±": "+-", "Φ": "Phi", "σ": "sigma", "γ": "gamma", "λ": "lam"})
+_GREEK = {"Φ": "Phi", "σ": "sigma", "γ": "gamma", "λ": "lam", "μ": "mu", "ϖ": "noise"}
+_ASCII = str.maketrans({"×": "x", "±": "+-", **_GREEK})
 
 
 def say(line: str, stream: TextIO | None = None) -> None:

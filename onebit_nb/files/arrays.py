@@ -136,7 +136,7 @@ def _member(path: Path, name: str) -> Any:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _join_sparse(path: Path, members: dict[str, Variable]) -> list[Variable]:
+def _join_sparse(path: Path, members: dict[str, Variable], unpacked: int) -> list[Variable]:
     """The variables of an archive, with the parts that ``save_npz`` writes made into one."""
     if not {"format", "shape", "data"} <= members.keys():
         return list(members.values())
@@ -146,20 +146,21 @@ def _join_sparse(path: Path, members: dict[str, Variable]) -> list[Variable]:
     with parsing(path):
         shape = tuple(abs(int(length)) for length in declared)
     entries = max(math.prod(part.shape) for part in parts.values())
-    needed = memory_needed(shape, np.dtype(complex), entries)
+    needed = max(unpacked, memory_needed(shape, np.dtype(complex), entries))
     load = partial(sparse.load_npz, path)  # it never unpickles
     return [Variable(path, "sparse", shape, load, needed), *members.values()]
 
 # %% ../../nbs/55_numpy_files.ipynb #be2035e1
 def npz_variables(path: Path) -> list[Variable]:
     """The arrays of a .npz file, compressed or not."""
-    members = {}
+    members, unpacked = {}, 0
     with parsing(path), zipfile.ZipFile(path) as archive:
         for name in [entry[:-4] for entry in archive.namelist() if entry.endswith(".npy")]:
             with archive.open(f"{name}.npy") as file:
                 shape, dtype = _header(file)
+            unpacked += math.prod(shape) * dtype.itemsize
             load, needed = partial(_member, path, name), memory_needed(shape, dtype)
             members[name] = Variable(path, name, shape, load, needed, obstacle=obstacle_of(dtype))
     if not members:
         raise ValueError(f"{path} is an archive with no arrays. If it is a workbook, save as CSV.")
-    return _join_sparse(path, members)
+    return _join_sparse(path, members, unpacked)

@@ -126,8 +126,12 @@ def _diagnosis(found: list[Variable], shape: tuple[int, int], Phi_file: Contents
         places = table.sheet.places[table.top :]
         if blank := sorted(set(range(places[0], places[-1])) - set(places)):
             return f"Its row {blank[0]}, column {(found[0].j or 0) + 1} is empty."
+        if table.top and not any(table.sheet.cells(table.top - 1)):
+            return f"Its row {table.sheet.places[table.top - 1]}, column 1 is empty."
         if table.top:
             return f"Its line {table.sheet.lines[table.top - 1][:30]!r} was taken for a header."
+    if isinstance(Phi_file, Table):  # a bad cell, as in a row of totals, is the likeliest cause
+        Phi_file.numbers([j for j in range(len(Phi_file.names)) if j not in Phi_file.words])
     if isinstance(Phi_file, Table) and m + 1 in lengths and Phi_file.top:
         row = Phi_file.sheet.places[Phi_file.top - 1]
         return f"If row {row} of Phi's file is data and not a header, give --header no."
@@ -161,7 +165,7 @@ def _find_signs(found: list[Variable], shares_table: bool) -> Variable:
         "b", found, lambda v: levels[v] == 2, lambda v: levels[v] <= 3, lambda v: v.name == "b"
     )
     if shares_table and isinstance(b, Column) and b.j is not None and b.name != "b":
-        inside = any(is_index(b.table, j) is False for j in range(b.j))
+        inside = b.j not in b.table.words and any(is_index(b.table, j) is False for j in range(b.j))
         if (inside and b is not found[-1]) or levels.get(b, 2) != 2:
             raise ValueError(
                 f"{b.path}: if b is {b.place}, give --b-var {b.j + 1}. If not, name b's file."
@@ -210,7 +214,7 @@ def _find_thresholds(found: list[Variable]) -> Variable:
     return _choose(
         "thresholds",
         found,
-        lambda v: not isinstance(v, Column) or is_index(v.table, v.j or 0) is False,
+        lambda v: not (isinstance(v, Column) and v.j == 0 and is_index(v.table, 0) is not False),
         lambda v: v.name == "thresholds",
     )
 
@@ -261,7 +265,8 @@ def read_problem(
         found = offered("thresholds", thresholds_path, None, [parts["b"]])
         parts["thresholds"] = _find_thresholds(found)
     if "thresholds" not in parts:
-        _warn_of_thresholds([v for c in offers.values() for v in _fitting(c, m) if v != parts["b"]])
+        unused = _fitting(offers[(b_path or Phi_path).resolve()], m)
+        _warn_of_thresholds([v for v in unused if v is not parts["b"]])
 
     if isinstance(Phi_file, Table):
         Phi, origin = _table_matrix(Phi_file, list(parts.values()), layout)

@@ -44,7 +44,11 @@ def _parts(element: bytes, order: str) -> Iterator[tuple[int, memoryview]]:
 def _load_v5(path: Path, start: int, order: str, name: str, size: int, n_parts: int) -> Any:
     from scipy.io import loadmat
 
-    kinds = [kind for kind, _ in _parts(_element(path, start, order, size + 16), order)][3:]
+    element = _element(path, start, order, size + 16)
+    if len(element) > size + 8:  # its checksum lies further still
+        raise ValueError(f"{name} is longer than it declares")
+    kinds = [kind for kind, _ in _parts(element, order)][3:]
+    del element
     if len(kinds) != n_parts or not set(kinds) <= {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}:
         raise ValueError(f"the values of {name} are not numbers")
     with path.open("rb") as file:

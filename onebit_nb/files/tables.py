@@ -30,13 +30,13 @@ def _counts(numbers: Array, at_least: int) -> bool:
 
 
 def _numbers_columns(sheet: Sheet, i: int) -> bool:
-    """Whether line i numbers the columns. One cell at either end may do otherwise."""
+    """Whether line i numbers the columns. Words, and one number at an end, may intrude."""
     row, cells = sheet.rows[i], sheet.cells(i)
-    if not all(cell.isdigit() for cell in cells[1:-1] or cells if cell):
-        return False
     numbers = row[np.isfinite(row)]
-    if not cells[0] and numbers.size == row.size - 1:  # the empty corner above an index
-        return _counts(numbers, 1)
+    if not cells[0] and _counts(numbers, 1):  # the empty corner above an index
+        return True
+    if sum(map(str.isdigit, cells)) < numbers.size:
+        return False
     fractions_below = row.size == 2 and (sheet.rows[-1].real % 1 > 0).all()
     ends = _counts(numbers[1:], 4) or _counts(numbers[:-1], 4)
     return ends or _counts(numbers, 2 if fractions_below else 3)
@@ -46,7 +46,7 @@ def _is_margin(sheet: Sheet, i: int, numeric: Array) -> bool:
     """Whether line i is a title or a header, above data whose ``numeric`` columns are known."""
     row, cells = sheet.rows[i], sheet.cells(i)
     words = np.isnan(row) & [not _MISSING.fullmatch(cell) for cell in cells[: row.size]]
-    if _numbers_columns(sheet, i):
+    if _numbers_columns(sheet, i) or (i > 0 and not any(cells)):
         return True
     if row.size != numeric.size:
         return bool((words[0] and np.isfinite(row).sum() <= 2) or words.sum() > row.size / 2)
@@ -86,6 +86,8 @@ class Table:
         advice = "Correct it, or drop that row from both Phi and b."
         if re.fullmatch(r"[+-]?\d+([.,]\d{3})+", cell):
             advice = "If it has thousands separators, give --decimal point or --decimal comma."
+        elif cell and j in self.words:
+            advice = "The column holds words: remove it."
         elif i == 0 and not _MISSING.fullmatch(cell):
             advice += " If the row is a header of Phi, give --header yes."
         return ValueError(f"{where} {found}. {advice}")
@@ -117,7 +119,12 @@ def _names(sheet: Sheet, top: int, values: Array) -> list[str]:
     fullest_first = sorted(headers, key=lambda cells: -len(set(cells) - {""}))
     return [next((cells[j] for cells in fullest_first if cells[j]), "") for j in range(width)]
 
-# %% ../../nbs/58_text_tables.ipynb #160ab6b4
+# %% ../../nbs/58_text_tables.ipynb #489ca8a7
+def _only_names(sheet: Sheet, i: int) -> bool:
+    """Whether line i has no numbers, and too many different words to be a label and signs."""
+    return bool(np.isnan(sheet.rows[i]).all()) and len(set(sheet.cells(i))) > 4
+
+
 def find_table(sheet: Sheet, header: bool | None = None) -> Table:
     """Find the data. ``header`` says whether the first line as wide as the data is a header."""
     rows, lower = sheet.rows, sheet.rows[len(sheet.rows) // 2 :]
@@ -129,7 +136,7 @@ def find_table(sheet: Sheet, header: bool | None = None) -> Table:
         top += 1
     if header is not None:
         top = max(top, first_wide + 1) if header else min(top, first_wide)
-    if top == len(rows):
+    if top == len(rows) or (width > 1 and top == len(rows) - 1 and _only_names(sheet, top)):
         raise ValueError(f"{sheet.path} has a header and no data.")
     if top and width < rows[top - 1].size <= len(sheet.cells(top)) and width > 1:
         width = rows[top - 1].size  # the last columns have names and no values
@@ -177,6 +184,12 @@ def data_columns(table: Table, index: bool | None = None) -> list[int]:
         if not verdict:
             break
         first += 1
+    for j in range(first + 1, width if index is not False else 0):
+        if _counts(table.values[:, j], 8):
+            raise ValueError(
+                f"{table.sheet.path}: column {j + 1} counts the rows, as an index does. "
+                "Remove it, or give --index no if every column is part of Phi."
+            )
     return list(range(first, width))
 
 # %% ../../nbs/58_text_tables.ipynb #f23c07ca
@@ -201,7 +214,8 @@ class Column(Variable):
             raise self.table.fault(0, k) if self.j is None else self.table.fault(k, self.j)
         if is_text:  # in the alphabet, "+" is the smaller
             return np.where(values == "+", 1, -1) if set(values) <= {"+", "-"} else values
-        if self.start and self.table.top == 0 and self.table.values[0, 0] == 0 and 0 in values:
+        cells = self.table.sheet.cells(0) if self.j is None else self.table.sheet.lines
+        if self.start and cells[0] == "0" and "0" in cells[1:] and self.table.top == 0:
             warn(
                 f"{self.path} has one value too many. Its first, a 0, was taken for pandas' label."
             )

@@ -12,7 +12,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -44,22 +44,27 @@ def _decode(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("−", "-")
 
 # %% ../../nbs/57_text_cells.ipynb #5702a626
+_GROUPED = {
+    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s]\d{{3}})+([{decimal}]\d+)?")
+    for decimal, other in [(".", ","), (",", ".")]
+}
+
+
 @lru_cache(256)  # signs and truth values repeat
-def to_number(cell: str, decimal: str = ".", *, trust_groups: bool = False) -> complex:
+def to_number(cell: str, decimal: str = ".", trust_groups: bool = False) -> complex:
     """The number in a cell that has this decimal mark, or NaN."""
-    other = "," if decimal == "." else "."
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s]\d{{3}})+([{decimal}]\d+)?", cell):
-        if other in cell and decimal not in cell and not trust_groups:
-            return math.nan
+    cell, other = cell.strip(), "," if decimal == "." else "."
+    if _GROUPED[decimal].fullmatch(cell) and (trust_groups or decimal in cell or other not in cell):
         cell = re.sub(rf"[{other}'’\s]", "", cell)
     if other in cell or "_" in cell or cell.endswith(","):
         return math.nan
     cell = cell.replace(",", ".")
-    with suppress(ValueError):
-        if re.search(r"[\d.][ij]\)?$", cell):
-            return complex(re.sub(r" *\+? *([+-]) *", r"\1", cell).replace("i", "j"))
+    try:
+        if cell.endswith(("i", "j", "j)")) and len(cell) > 1:
+            return complex(cell.replace(" ", "").replace("+-", "-").replace("i", "j"))
         return float(cell)
-    return {"true": 1.0, "false": 0.0}.get(cell.lower(), math.nan)
+    except ValueError:
+        return {"true": 1.0, "false": 0.0}.get(cell.lower(), math.nan)
 
 # %% ../../nbs/57_text_cells.ipynb #2491bef5
 def split_cells(line: str, separator: str) -> list[str]:
@@ -103,7 +108,7 @@ def _decimal_mark(path: Path, lines: list[str], separator: str, given: str | Non
             elif ("." in cell or "," in cell) and _is_number(cell):
                 return "," if np.isnan(to_number(cell)) else "."
             has_whole = has_whole or cell.lstrip("+-").isdigit()
-    if given is None and ("," in doubtful or (doubtful and has_whole and separator == ";")):
+    if given is None and ("," in doubtful or (doubtful and has_whole and separator in ";\t")):
         raise ValueError(
             f"{path}: {doubtful} could have a decimal mark or a thousands separator. "
             "Say which mark is the decimal one: --decimal comma or --decimal point."
@@ -113,10 +118,13 @@ def _decimal_mark(path: Path, lines: list[str], separator: str, given: str | Non
 # %% ../../nbs/57_text_cells.ipynb #7fa72591
 def _check_commas(path: Path, sample: list[str]) -> None:
     in_pairs = all(re.fullmatch(r"-?\d+,\d+(,-?\d+,\d+)*", line) for line in sample)
-    if in_pairs and any(re.search(r"-0,\d*[1-9]|^[^,]*(,[^,]*,[^,]*)*,0\d", s) for s in sample):
+    betrayed = any(re.search(r"-0,\d*[1-9]|^[^,]*(,[^,]*,[^,]*)*,0\d", line) for line in sample)
+    one_column = 2 * sum(bool(re.fullmatch(r"[^,]+,\d\d+", line)) for line in sample) > len(sample)
+    if in_pairs and (betrayed or one_column):
         raise ValueError(
             f"{path} seems to have decimal commas, as in {sample[0][:30]!r}. Give --decimal comma "
-            "if it is one column; otherwise save it with semicolons between the cells."
+            "if it is one column, --decimal point if these are whole numbers, or else save it "
+            "with semicolons between the cells."
         )
 
 # %% ../../nbs/57_text_cells.ipynb #75ff436a
@@ -125,14 +133,13 @@ def _numbers(line: str, separator: str, decimal: str, trust_groups: bool) -> Arr
     cells = split_cells(line, separator)
     while len(cells) > 1 and not cells[-1].strip():
         cells.pop()
-    read = partial(to_number, decimal=decimal, trust_groups=trust_groups)
-    inner = cells[1:-1]  # names and labels tend to be at the ends
-    if decimal == ",":
-        inner = [cell.replace(".", "?").replace(",", ".") for cell in inner]
-    if inner and "_" not in "".join(inner):
+    if len(cells) > 2 and "_" not in "".join(inner := cells[1:-1]):  # names tend to be at the ends
+        if decimal == ",":
+            inner = [cell.replace(".", "?").replace(",", ".") for cell in inner]
+        first, last = (to_number(cells[j], decimal, trust_groups) for j in (0, -1))
         with suppress(ValueError):
-            return np.array([read(cells[0].strip()), *map(float, inner), read(cells[-1].strip())])
-    return np.array([read(cell.strip()) for cell in cells])
+            return np.array([first, *map(float, inner), last])
+    return np.array([to_number(cell, decimal, trust_groups) for cell in cells])
 
 # %% ../../nbs/57_text_cells.ipynb #4c59da51
 @dataclass(frozen=True, eq=False)
@@ -170,7 +177,7 @@ def read_sheet(path: Path, decimal: str | None = None) -> Sheet:
 
     sample = lines[len(lines) // 2 :: 1 + len(lines) // 40]
     separator = _separator(sample, decimal)
-    if separator == ",":
+    if separator == "," and decimal != ".":
         _check_commas(path, sample)
     mark = _decimal_mark(path, lines, separator, decimal)
     check_memory(str(path), 16 * len(lines) * (len(split_cells(sample[0], separator)) + 16))

@@ -1,0 +1,235 @@
+"""The command line, as a user and as a script meet it."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+from onebit_nb import make_problem, recover
+from onebit_nb.api import METHODS, options_of
+from onebit_nb.cli import main
+from onebit_nb.commands import recover as command
+
+p = make_problem(120, 30, 3, flip_rate=0.05, seed=3)
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("Phi.npy", p.Phi)
+    np.savetxt("b.csv", p.b)
+    savemat("both.mat", {"A": p.Phi, "y": p.b})
+    return tmp_path
+
+
+@pytest.fixture
+def onebit(capsys):
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def saved(field="x"):
+    with np.load("x.npz") as file:
+        return file[field]
+
+
+def in_a_process(line, env=(), **streams):
+    env = os.environ | {"PYTHONPATH": str(ROOT)} | dict(env)
+    arguments = [sys.executable, "-m", "onebit_nb", *line.split()]
+    return subprocess.run(arguments, env=env, stderr=subprocess.PIPE, **streams)
+
+
+@pytest.mark.filterwarnings("ignore::onebit_nb.result.ConvergenceWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_gives_the_answer_of_the_library(onebit, method):
+    told = {k: v for k, v in {"sparsity": 3, "n_flips": 6}.items() if k in options_of(method)}
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in told.items())
+    status, out, _ = onebit(f"recover Phi.npy b.csv -o x.npz --method {method} {flags}")
+    expected = recover(p.Phi, p.b, method, **told)
+    assert status == 0
+    np.testing.assert_array_equal(saved(), expected.x)
+    assert f"counting from 0: {' '.join(map(str, expected.support))}\n" in out
+    assert ("flip rate" in out) == (method == "bayes")
+    if method == "bayes":
+        assert f"{expected.flip_rate:.3f}" in out and saved("flip_rate") == expected.flip_rate
+
+
+def test_options_reach_the_method(onebit):
+    onebit("recover both.mat -o x.npz --method pge-scad --lam 2.5 --option rescale=false")
+    expected = recover(p.Phi, p.b, "pge-scad", lam=2.5, rescale=False).x
+    np.testing.assert_allclose(saved(), expected, atol=1e-8)
+    assert not np.allclose(expected, recover(p.Phi, p.b, "pge-scad").x, atol=1e-4)
+
+
+def test_matlab_in_and_out_with_a_plot(onebit):
+    status, out, err = onebit("recover both.mat -o x.mat --plot x.svg")
+    assert (status, err) == (0, "") and "from A" in out and "count from 1" in out
+    np.testing.assert_array_equal(loadmat("x.mat")["support"].T, [recover(p.Phi, p.b).support + 1])
+    assert "<svg" in Path("x.svg").read_text()
+
+
+def test_thresholds_give_the_norm(onebit):
+    t = 3 * np.random.default_rng(0).standard_normal(120)
+    b = np.sign(p.Phi @ (3 * p.x) - t)
+    np.savez("all.npz", A=p.Phi, y=b, level=t)
+    np.savetxt("t.txt", t)
+    for flag in ["--thresholds t.txt", "--thresholds-var level", "--thresholds all.npz"]:
+        assert onebit(f"recover all.npz -o x.npz {flag}")[0] == 0
+        np.testing.assert_array_equal(saved(), recover(p.Phi, b, thresholds=t).x)
+
+
+def test_summary_says_which_label_is_positive(onebit):
+    Path("words.txt").write_text("\n".join(np.where(p.b > 0, "high", "low")))
+    assert "'low' as +1 and 'high' as -1" in onebit("recover Phi.npy words.txt -o x.npz")[1]
+    assert saved() @ p.x < -0.9
+
+
+MISTAKES = {
+    "": "name a command",
+    "recover": "PHI",
+    "recover both.mat --meth gpsp": "unrecognized",
+    "recover both.mat --method lasso": "pge-scad",
+    "recover both.mat --method gpsp": "needs --sparsity",
+    "recover both.mat --method gpsp --sparsity 3": "needs --n-flips",
+    "recover both.mat --method gpsp --lam 3": "no --lam. It takes --sparsity",
+    "recover both.mat --method biht --sparsity 99": "--sparsity must be at most 30",
+    "recover both.mat --method pge-scad --lam big": "--lam must be",
+    "recover both.mat --method pge-scad --max-iter 1.5": "--max-iter must be a whole",
+    "recover both.mat --option sigma": "NAME=VALUE",
+    "recover both.mat --option Phi=1": "no --option Phi",
+    "recover absent.npy": "absent.npy: No such file",
+    "recover .": "is a folder",
+    "recover Phi.npy": "could be b",
+    "recover b.csv Phi.npy": "Phi is 120 × 1",
+    "recover cut.npy b.csv": "cut short",
+    "recover junk.mat": "is not .npy",
+    "recover Phi.npy real.npy": "save their signs",
+    "recover nan.npy b.csv": "row 0, column 0 (counting from 0)",
+    "recover turned.npy b.csv": "--transpose",
+    "demo --seed -1": "--seed",
+    "demo --plot absent/x.png": "no folder",
+    "reproduce table9": "table1",
+    "reproduce --trials 0": "--trials",
+    "reproduce fig2 --out b.csv": "b.csv",
+}
+
+
+@pytest.mark.parametrize("line", MISTAKES)
+def test_a_mistake_is_one_line(onebit, line):
+    Path("cut.npy").write_bytes(Path("Phi.npy").read_bytes()[:-1])
+    Path("junk.mat").write_bytes(np.random.default_rng(0).bytes(999))
+    for name, array in {"real": p.Phi @ p.x, "nan": p.Phi * np.nan, "turned": p.Phi.T}.items():
+        np.save(name, array)
+    status, out, err = onebit(line)
+    assert status in (1, 2) and out == ""
+    assert err.startswith("onebit: error: ") and err.count("\n") == 1 and MISTAKES[line] in err
+
+
+BAD_OUTPUTS = {
+    "-o both.mat": "replace the input",
+    "-o ./b.csv": "replace the input",
+    "-o soft.mat": "replace the input",
+    "-o hard.mat": "replace the input",
+    "--plot soft.png": "replace the input",
+    "--thresholds t.csv -o t.csv": "replace the input",
+    "-o x.txt": "must end in .npz",
+    "--plot x.npz": "must end in .png",
+    "-o absent/x.npz": "no folder",
+    "-o folder.npz": "is a folder",
+}
+
+
+@pytest.mark.parametrize("flags", BAD_OUTPUTS)
+def test_outputs_are_checked_before_anything_is_read(onebit, flags, monkeypatch):
+    os.symlink("both.mat", "soft.mat")
+    os.symlink("both.mat", "soft.png")
+    os.link("both.mat", "hard.mat")
+    os.mkdir("folder.npz")
+    Path("t.csv").touch()
+    monkeypatch.delattr(command, "read_problem")
+    status, _, err = onebit(f"recover both.mat b.csv {flags}")
+    assert status == 1 and BAD_OUTPUTS[flags] in err
+
+
+@pytest.mark.parametrize(
+    ("accident", "status", "words"),
+    [
+        (KeyboardInterrupt(), 130, "interrupted"),
+        (MemoryError(), 1, "out of memory"),
+        (PermissionError(13, "Permission denied", "a\nb"), 1, "a b: Permission denied"),
+        (KeyError("bug"), 1, "Unexpected KeyError"),
+    ],
+)
+def test_an_accident_is_one_line(onebit, accident, status, words, monkeypatch):
+    def fail(*args, **options):
+        raise accident
+
+    monkeypatch.setattr(command, "recover", fail)
+    ended, _, err = onebit("recover both.mat -o x.npz")
+    assert ended == status and words in err and err.count("\n") == 1
+    assert not Path("x.npz").exists()
+
+
+def test_a_warning_is_one_line_in_flags(onebit):
+    status, out, err = onebit("recover both.mat --method pge-scad --max-iter 2")
+    assert status == 0 and "not converged" in out
+    assert re.fullmatch(r"onebit: warning: .* --max-iter .*\n", err)
+
+
+def test_progress_is_shown_in_a_terminal(onebit, monkeypatch):
+    assert onebit("recover both.mat")[2] == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "it/s" in onebit("recover both.mat")[2]
+    assert onebit("recover both.mat --no-progress")[2] == ""
+
+
+def test_an_ascii_terminal():
+    done = in_a_process("recover both.mat", {"PYTHONIOENCODING": "ascii"}, stdout=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (0, b"") and b"120 x 30" in done.stdout
+
+
+def test_a_closed_pipe_is_quiet_and_loses_nothing():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = in_a_process("recover both.mat -o x.npz", stdout=writer)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"") and saved() @ p.x > 0.9
+
+
+def test_demo(onebit):
+    status, out, err = onebit("demo --method gpsp --seed 1")
+    assert (status, err) == (0, "") and "distance" in out and "onebit-demo.png" in out
+    figures = dict(re.findall(r"^(MSE|Herr|FNR|FPR|time) +([\d.]+)", out, re.MULTILINE))
+    assert len(figures) == 5 and 0 < float(figures["MSE"]) < 0.4
+    assert Path("onebit-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_reproduce(onebit):
+    status, out, _ = onebit("reproduce fig2 --trials 1 --jobs 1 --out figures")
+    assert status == 0 and "fig2.png" in out and Path("figures/fig2.png").exists()
+
+
+def test_version(onebit):
+    assert re.fullmatch(r"onebit \S.*\n", onebit("--version")[1])
+
+
+def test_every_flag_is_documented(onebit):
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^    (\w+)", onebit("--help")[1], re.MULTILINE)
+    assert {"demo", "recover", "reproduce"} <= set(commands)
+    for name in commands:
+        text = onebit(f"{name} --help")[1]
+        assert text.isascii() and f"onebit {name}" in page
+        assert [flag for flag in re.findall(r"--[a-z-]+", text) if flag not in page] == []
