@@ -157,6 +157,15 @@ def test_one_table_holds_both(read, form):
     np.testing.assert_array_equal(inputs.b, B)
 
 
+def test_among_many_signs_only_a_header_at_the_edge_tells_b(read):
+    signs = pd.DataFrame(np.sign(PHI), columns=list("abcdef"))
+    for name in ["B", "y", "Label"]:
+        inputs = read(signs.assign(**{name: B}).to_csv(), None)
+        assert np.array_equal(inputs.b, B) and np.array_equal(inputs.Phi, signs)
+    with pytest.raises(ValueError, match="--b-var"):
+        read(signs.assign(outcome=B).to_csv(), None)
+
+
 def test_thresholds_from_a_file_or_a_column(read):
     t = PHI[::-1, 0]
     for inputs in [

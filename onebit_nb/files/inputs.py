@@ -153,6 +153,17 @@ def _candidates(
         f"offers {_listing(found)}. {_diagnosis(found, shape, Phi_file)}"
     )
 
+# %% ../../nbs/59_finding_the_problem.ipynb #53b1b8eb
+def _at_an_edge(column: Column, found: list[Variable]) -> bool:
+    before = (is_index(column.table, j) for j in range(column.j or 0))
+    return column is found[-1] or False not in before
+
+
+def _headed_as_signs(v: Variable, found: list[Variable], shares_table: bool) -> bool:
+    if not isinstance(v, Column) or v.name.lower() not in ("b", "y", "label"):
+        return False
+    return not shares_table or _at_an_edge(v, found)  # in a, b, c, … it is just a feature
+
 # %% ../../nbs/59_finding_the_problem.ipynb #d9884b43
 def _find_signs(found: list[Variable], shares_table: bool) -> Variable:
     levels = {v: _levels(v) for v in found} if len(found) > 1 else {}
@@ -162,11 +173,16 @@ def _find_signs(found: list[Variable], shares_table: bool) -> Variable:
             "does. Save the signs, or name the file that holds them."
         )
     b = _choose(
-        "b", found, lambda v: levels[v] == 2, lambda v: levels[v] <= 3, lambda v: v.name == "b"
+        "b",
+        found,
+        lambda v: levels[v] <= 3 and _headed_as_signs(v, found, shares_table),
+        lambda v: levels[v] == 2,
+        lambda v: levels[v] <= 3,
+        lambda v: v.name == "b" and not shares_table,
     )
-    if shares_table and isinstance(b, Column) and b.j is not None and b.name != "b":
-        inside = b.j not in b.table.words and any(is_index(b.table, j) is False for j in range(b.j))
-        if (inside and b is not found[-1]) or levels.get(b, 2) != 2:
+    if shares_table and isinstance(b, Column) and b.j is not None:
+        placed = b.j in b.table.words or b.name == "b" or _at_an_edge(b, found)
+        if not (placed and levels.get(b, 2) == 2) and not _headed_as_signs(b, found, True):
             raise ValueError(
                 f"{b.path}: if b is {b.place}, give --b-var {b.j + 1}. If not, name b's file."
             )
