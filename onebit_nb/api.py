@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .result import Result
 from .solvers.active_set import pdasc, wpdasc
+from .solvers.bayes import bayes
 from .solvers.gpsp import gpsp
 from .solvers.pge import pge_scad, pge_znorm
 from .solvers.thresholding import biht, biht_aop, piht, piht_aop
@@ -23,6 +24,7 @@ from .solvers.thresholding import biht, biht_aop, piht, piht_aop
 # %% ../nbs/50_recover.ipynb #b84e0cf9
 METHODS: Mapping[str, Callable[..., Result]] = MappingProxyType(
     {
+        "bayes": bayes,
         "pge-scad": pge_scad,
         "pge-znorm": pge_znorm,
         "biht": biht,
@@ -65,7 +67,7 @@ def solver_for(method: str, options: Iterable[str] = ()) -> Callable[..., Result
 def recover(
     Phi: Any,
     b: ArrayLike,
-    method: str = "pge-scad",
+    method: str = "bayes",
     *,
     thresholds: ArrayLike | None = None,
     progress: bool = False,

@@ -147,6 +147,7 @@ class Measurements:
         history: Mapping[str, Any] | None = None,
         *,
         sparsity: int | None = None,
+        advice: str = "Its answer may be rough; max_iter sets the limit.",
     ) -> Result:
         """Finish a solve, and warn of what is doubtful. At most ``sparsity`` entries are kept."""
         if not np.isfinite(x).all():
@@ -157,7 +158,7 @@ class Measurements:
             x[np.add.outer(self.n * np.arange(self.parts), small)] = 0
         if not converged:
             message = f"{method} stopped after {n_iter} iterations without meeting its stop rule."
-            warn(f"{message} Its answer may be rough; max_iter sets the limit.", ConvergenceWarning)
+            warn(f"{message} {advice}", ConvergenceWarning)
         if not x.any():
             warn(f"{method} found no signal: every entry of x is zero.", NoSignalWarning)
         elif self.has_thresholds and x[-1] <= 0:

@@ -18,6 +18,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -99,6 +100,8 @@ def _parts(value: Any) -> list[object]:
         return _code_parts(value)
     if isinstance(value, property):
         return [value.fget, value.fset]
+    if isinstance(value, ContextVar):
+        return [value.name]
     if isinstance(value, functools.cached_property):
         return [value.func]
     if isinstance(value, staticmethod | classmethod) or hasattr(type(value), "cache_info"):

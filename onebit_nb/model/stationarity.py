@@ -7,7 +7,6 @@ __all__ = ['Objective', 'stationarity_residual']
 
 # %% ../../nbs/14_stationarity.ipynb #674e6b88
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..measurements import prepare
 from .loss import SmoothRamp
 from .objectives import Penalty, Relaxed, ZeroNorm
 from .surrogates import Surrogate
-from ..sensing import Probe, Sensing, probe
+from ..sensing import Probe, Sensing, once, probe
 
 # %% ../../nbs/14_stationarity.ipynb #01bfd500
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Objective:
     penalty: Penalty
     scale: float = 1.0
 
-    @cached_property
+    @once
     def opening(self) -> Probe:
         """The paper's starting point, and an estimate of ‖Φ‖."""
         return probe(self.op, self.b)

@@ -42,12 +42,16 @@ def step_length(model: Objective, step: Step) -> float:
         return check_number("step", step, above=0)
     if step not in ("practical", "certified"):
         raise ValueError(f"step must be 'practical', 'certified' or a number, but is {step!r}.")
-    if math.isinf(model.penalty.curvature):
-        raise ValueError("This surrogate has a kink, so no step is safe. Give step as a number.")
+    bounded = math.isfinite(model.penalty.curvature)
     if step == "certified":
+        if not bounded:
+            raise ValueError(
+                "No step is certified for a surrogate of infinite curvature. Use 'practical'."
+            )
         return 0.99 * (1 - VARSIGMA) / lipschitz_bound(model)
     op, scale = model.op, model.scale
-    practical = 1 / (model.opening.norm / scale / model.loss.gamma + model.penalty.curvature)
+    curvature = model.penalty.curvature if bounded else 0
+    practical = 1 / (model.opening.norm / scale / model.loss.gamma + curvature)
     return min(practical, 2 * scale / (op.rms * op.shape[0]))
 
 # %% ../../nbs/22_pge_solvers.ipynb #97005237
@@ -112,7 +116,8 @@ def _solve(
     with progress_bar(progress, method, max_iter) as tick:
         fast = FastObjective(model, tau)
         end = run(fast, x, tau, tol=tol, max_iter=max_iter, history=history, tick=tick)
-    result = data.result(end.x, method, end.n_iter, end.converged, end.history)
+    advice = f"Raise max_iter or, if the iterates cycle, pass a step below {tau:.2g}."
+    result = data.result(end.x, method, end.n_iter, end.converged, end.history, advice=advice)
     return PgeResult(**vars(result), step=tau, scale=model.scale, _loss=loss, _penalty=penalty)
 
 # %% ../../nbs/22_pge_solvers.ipynb #2ccf2040
