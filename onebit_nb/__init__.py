@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['recover', 'recover_many', 'Result', 'bayes', 'BayesResult', 'ConvergenceWarning', 'NoSignalWarning', 'make_problem',
-           'Problem', 'score', 'Score', 'SubsampledDCT', 'pge_znorm', 'pge_scad', 'pge_surrogate', 'PgeResult',
-           'Surrogate', 'Scad', 'Mcp', 'compare', 'Setting', 'Comparison', 'stationarity_residual', 'diagnose',
-           'Diagnosis', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp', 'pdasc', 'wpdasc']
+           'Problem', 'score', 'Score', 'SubsampledDCT', 'OneBitClassifier', 'pge_znorm', 'pge_scad', 'pge_surrogate',
+           'PgeResult', 'Surrogate', 'Scad', 'Mcp', 'compare', 'Setting', 'Comparison', 'stationarity_residual',
+           'diagnose', 'Diagnosis', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp', 'pdasc', 'wpdasc']
 
 # %% ../nbs/89_public_names.ipynb #d45117c1
 from importlib import import_module as _import_module
@@ -28,11 +28,13 @@ from .solvers.thresholding import biht, biht_aop, piht, piht_aop
 
 # %% ../nbs/89_public_names.ipynb #f09dff9d
 if TYPE_CHECKING:
+    from onebit_nb.classifier import OneBitClassifier
     from onebit_nb.experiments.comparison import Comparison, Setting
     from onebit_nb.experiments.runner import compare
     from onebit_nb.transforms import SubsampledDCT
 
 _LAZY = {
+    "OneBitClassifier": "classifier",
     "compare": "experiments.runner",
     "Comparison": "experiments.comparison",
     "Setting": "experiments.comparison",
@@ -53,7 +55,7 @@ def __dir__() -> list[str]:
 __version__ = "0.1.0"
 _all_ = [
     "recover", "recover_many", "Result", "bayes", "BayesResult", "ConvergenceWarning", "NoSignalWarning",
-    "make_problem", "Problem", "score", "Score", "SubsampledDCT",
+    "make_problem", "Problem", "score", "Score", "SubsampledDCT", "OneBitClassifier",
     "pge_znorm", "pge_scad", "pge_surrogate", "PgeResult", "Surrogate", "Scad", "Mcp",
     "compare", "Setting", "Comparison",
     "stationarity_residual", "diagnose", "Diagnosis",

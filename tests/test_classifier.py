@@ -1,0 +1,112 @@
+"""OneBitClassifier keeps scikit-learn's contract, and copes with data as it comes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.datasets import load_breast_cancer, load_wine
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+from onebit_nb import ConvergenceWarning, NoSignalWarning, OneBitClassifier
+
+
+def labelled(m, cut=0.0, flip_rate=0.1, seed=0):
+    """Samples, their spoiled labels and their true ones. Three of forty features matter."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((m, 40))
+    truth = X[:, :3] @ [0.6, -0.64, 0.48] > cut
+    return X, truth ^ (rng.random(m) < flip_rate), truth
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # many checks fit random labels
+def test_scikit_learns_own_checks():
+    statuses = [check["status"] for check in check_estimator(OneBitClassifier())]
+    assert statuses.count("passed") > 50 and set(statuses) <= {"passed", "skipped"}
+
+
+@pytest.mark.parametrize("cut", [0.0, 0.8, -1.5])
+def test_boundary_flip_rate_and_probabilities_are_right_whatever_the_balance(cut):
+    model = OneBitClassifier().fit(*labelled(1500, cut)[:2])
+    X, y, truth = labelled(20_000, cut, seed=1)
+    assert np.flatnonzero(model.inclusion_[0] > 0.5).tolist() == [0, 1, 2]
+    assert np.count_nonzero(model.coef_) <= 6
+    assert model.intercept_[0] / np.linalg.norm(model.coef_) == pytest.approx(-cut, abs=0.15)
+    assert model.flip_rate_ == pytest.approx(0.1, abs=0.025)
+    assert model.score(X, truth) > 0.97
+    chance = model.predict_proba(X)[:, 1]
+    for band in [chance < 0.2, chance > 0.8]:
+        assert y[band].mean() == pytest.approx(chance[band].mean(), abs=0.04)
+
+
+def test_units_offsets_and_constant_features_change_nothing():
+    X, y, _ = labelled(300)
+    X[:, -1] = 0
+    raw = X * np.logspace(-6, 6, 40) + 1e3 * np.logspace(-6, 6, 40)
+    plain, model = OneBitClassifier().fit(X, y), OneBitClassifier().fit(raw, y)
+    np.testing.assert_allclose(model.decision_function(raw), plain.decision_function(X), atol=1e-5)
+    assert model.coef_[0, -1] == 0
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array])
+def test_sparse_and_dense_agree(form):
+    X, y, _ = labelled(300)
+    X = np.where(X > 0.5, X, 0)
+    dense, model = OneBitClassifier().fit(X, y), OneBitClassifier().fit(form(X), y)
+    np.testing.assert_allclose(model.predict_proba(form(X)), dense.predict_proba(X), atol=1e-7)
+
+
+def test_features_that_all_say_the_same_keep_their_joint_voice():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1200, 1)) + 0.4 * rng.standard_normal((1200, 500))
+    y = X.mean(axis=1) > 0
+    assert OneBitClassifier().fit(X[:200], y[:200]).score(X[200:], y[200:]) > 0.94
+
+
+def test_flip_rate_of_many_classes():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(4, size=1500)
+    X = rng.standard_normal((1500, 20)) + 6 * np.eye(4, 20)[truth]
+    y = np.where(rng.random(1500) < 0.15, (truth + rng.integers(1, 4, 1500)) % 4, truth)
+    model = OneBitClassifier().fit(X, y)
+    assert model.coef_.shape == (4, 20) and model.score(X, truth) > 0.98
+    assert model.flip_rate_ == pytest.approx(np.mean(y != truth), abs=0.04)
+
+
+@pytest.mark.parametrize("load", [load_breast_cancer, load_wine])
+def test_real_data_in_its_own_units_with_named_labels(load):
+    data = load(as_frame=True)
+    names = pd.Series(data.target_names[data.target])
+    assert cross_val_score(OneBitClassifier(), data.data, names, cv=3).mean() > 0.92
+
+
+def test_words_through_a_pipeline_and_a_grid_search():
+    rng = np.random.default_rng(0)
+    texts = [" ".join(f"w{k}" for k in rng.integers(30, size=8)) for _ in range(240)]
+    labels = ["spam" if {"w1", "w2"} & set(text.split()) else "ham" for text in texts]
+    pipeline = make_pipeline(CountVectorizer(binary=True), OneBitClassifier())
+    search = GridSearchCV(pipeline, {"onebitclassifier__tol": [0.05, 0.2]}, cv=2).fit(texts, labels)
+    assert search.best_score_ > 0.95
+    assert search.predict(["w5 w1", "w5 w6"]).tolist() == ["spam", "ham"]
+
+
+def test_unrelated_labels_warn_and_give_the_base_rate():
+    X, _, _ = labelled(600)
+    y = np.arange(600) % 5 == 0
+    with pytest.warns(NoSignalWarning):
+        model = OneBitClassifier().fit(X, y)
+    assert model.predict_proba(X)[:, 1].mean() == pytest.approx(0.2, abs=0.03)
+
+
+def test_mistakes_are_named():
+    X, y, _ = labelled(100)
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        OneBitClassifier(max_iter=1).fit(X, y)
+    with pytest.raises(ValueError, match="max_iter"):
+        OneBitClassifier(max_iter=0).fit(X, y)
+    with pytest.raises(ValueError, match="only one class"):
+        OneBitClassifier().fit(X, np.ones(100))
+    with pytest.raises(ValueError, match="constant"):
+        OneBitClassifier().fit(np.ones((100, 3)), y)
