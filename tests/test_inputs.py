@@ -72,8 +72,18 @@ UP = P.b > 0
 
 @pytest.mark.parametrize(
     "b",
-    [UP, UP.astype(np.uint8), P.b.tolist(), P.b[None], P.b[:, None], 5 + P.b, P.b + 0j]
-    + [np.where(UP, "+1", "-1"), pd.Series(np.where(UP, "yes", "no")), pd.DataFrame(UP)],
+    [
+        UP,
+        UP.astype(np.uint8),
+        P.b.tolist(),
+        P.b[None],
+        P.b[:, None],
+        5 + P.b,
+        P.b + 0j,
+        np.where(UP, "+1", "-1"),
+        pd.Series(np.where(UP, "yes", "no")),
+        pd.DataFrame(UP),
+    ],
 )
 def test_every_form_of_b(b):
     np.testing.assert_array_equal(recover(PHI, b, "pdasc").x, recover(PHI, P.b, "pdasc").x)
