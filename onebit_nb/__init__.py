@@ -55,7 +55,8 @@ def __dir__() -> list[str]:
 __version__ = "0.1.0"
 _all_ = [
     "recover", "recover_many", "Result", "bayes", "BayesResult", "ConvergenceWarning", "NoSignalWarning",
-    "make_problem", "Problem", "score", "Score", "SubsampledDCT", "OneBitClassifier",
+    "make_problem", "Problem", "score", "Score", "SubsampledDCT",
+    "OneBitClassifier",
     "pge_znorm", "pge_scad", "pge_surrogate", "PgeResult", "Surrogate", "Scad", "Mcp",
     "compare", "Setting", "Comparison",
     "stationarity_residual", "diagnose", "Diagnosis",
