@@ -37,6 +37,7 @@ html_theme = "furo"
 html_title = project
 html_static_path = ["_static"]
 html_css_files = ["book.css"]
+html_js_files = ["book.js"]
 html_logo = html_favicon = "_static/logo.svg"
 html_copy_source = False
 html_theme_options = {

@@ -85,13 +85,14 @@ def test_no_internal_link_or_anchor_is_broken(soups):
 
 
 def test_formulas_and_figures_render_offline(site, soups, tab):
-    faults = []
-    tab.on("requestfailed", lambda request: faults.append(f"could not load {request.url}"))
+    faults, requests = [], set()
+    tab.on("request", lambda request: requests.add(request.url))
     tab.on("pageerror", lambda error: faults.append(f"{tab.url}: {error}"))
     for path in soups:
         tab.goto(path.as_uri())
         faults += [f"{path.name}: {fault}" for fault in tab.evaluate(FAULTS)]
     assert faults == []
+    assert requests and [url for url in requests if not url.startswith("file:")] == []
 
 
 def test_a_mistyped_formula_would_be_noticed(site, tab):
