@@ -9,7 +9,7 @@ __all__ = ['main']
 import argparse
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from onebit_nb.commands.recover import (
     solve,
 )
 from .commands.terminal import Parser, add_command, run_plainly, say
+from .experiments.bench import SUITES, bench
 from .experiments.reproduce import NAMES, reproduce
 from .files.answers import PLOT_FORMATS, format_of, save_plot
 from .files.atomic import check_outputs
@@ -55,12 +56,21 @@ def _demo(args: argparse.Namespace) -> None:
         }
     )
 
-# %% ../nbs/83_command_line.ipynb #eced11c9
-def _reproduce(args: argparse.Namespace) -> None:
-    """Run the paper's experiments. An interrupted run resumes where it stopped."""
-    for report in reproduce(args.names, args.trials, args.jobs, args.out, args.progress):
+# %% ../nbs/83_command_line.ipynb #9c113cf3
+def _relay(reports: Iterable[str]) -> None:
+    for report in reports:
         for line in report.split("\n"):
             say(line)
+
+
+def _reproduce(args: argparse.Namespace) -> None:
+    """Run the paper's experiments. An interrupted run resumes where it stopped."""
+    _relay(reproduce(args.names, args.trials, args.jobs, args.out, args.progress))
+
+
+def _bench(args: argparse.Namespace) -> None:
+    """Measure the solvers' error, time and memory on this machine."""
+    _relay(bench(args.suites, args.trials, args.out, args.progress))
 
 # %% ../nbs/83_command_line.ipynb #4c508738
 def _whole(least: int) -> Callable[[str], int]:
@@ -98,6 +108,11 @@ def _parser() -> Parser:
     add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
     add("--trials", type=_whole(1), default=50, metavar="N", help="per setting (default: 50)")
     add("--jobs", type=_whole(-1), metavar="N", help="workers; -1 for one per core (default: 1)")
+    add("-o", "--out", type=Path, default="results", metavar="DIR", help="default: %(default)s")
+
+    add = add_command(commands, "bench", _bench).add_argument
+    add("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: solvers)")
+    add("--trials", type=_whole(1), default=5, metavar="N", help="problems per case (default: 5)")
     add("-o", "--out", type=Path, default="results", metavar="DIR", help="default: %(default)s")
     return parser
 
