@@ -16,8 +16,8 @@ from .checks import Array, check_count
 class SubsampledDCT(LinearOperator):  # type: ignore[misc]
     """A random m × n sensing operator that is applied in O(n log n) and never stored.
 
-    It flips the signal's signs at random, takes the cosine transform and keeps m outputs. Its
-    entries have mean square 1. It is a SciPy ``LinearOperator``, so ``Phi @ x`` applies it.
+    It shuffles the signal, flips signs at random, takes the cosine transform and keeps m outputs.
+    Its entries have mean square 1. It is a SciPy ``LinearOperator``, so ``Phi @ x`` applies it.
 
     Args:
         m: The number of rows. It may exceed n.
@@ -32,14 +32,16 @@ class SubsampledDCT(LinearOperator):  # type: ignore[misc]
         super().__init__(dtype=np.dtype(float), shape=(m, n))
         rng = np.random.default_rng(seed)
         self._signs = np.sqrt(n) * rng.choice([-1.0, 1.0], (-(-m // n), n))
+        self._order = np.array([rng.permutation(n) for _ in self._signs])
         self._kept = np.sort(rng.choice(self._signs.size, m, replace=False))
 
     def _matvec(self, x: Array) -> Array:
-        spectra = fft.dct(self._signs * np.ravel(x), norm="ortho", overwrite_x=True)
+        spectra = fft.dct(self._signs * np.ravel(x)[self._order], norm="ortho", overwrite_x=True)
         return np.asarray(spectra.ravel()[self._kept])
 
     def _rmatvec(self, v: Array) -> Array:
         spectra = np.zeros(self._signs.shape, np.result_type(v, float))
         spectra.ravel()[self._kept] = np.ravel(v)
-        signals = fft.idct(spectra, norm="ortho", overwrite_x=True)
-        return np.asarray(np.einsum("kj,kj->j", self._signs, signals))
+        signals = self._signs * fft.idct(spectra, norm="ortho", overwrite_x=True)
+        np.put_along_axis(spectra, self._order, signals, axis=1)  # undo the shuffle
+        return np.asarray(spectra.sum(axis=0))
