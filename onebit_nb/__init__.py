@@ -54,9 +54,9 @@ def __dir__() -> list[str]:
 # %% ../nbs/89_public_names.ipynb #85b1b1e5
 __version__ = "0.1.0"
 _all_ = [
-    "recover", "recover_many", "Result", "bayes", "BayesResult", "ConvergenceWarning", "NoSignalWarning",
-    "make_problem", "Problem", "score", "Score", "SubsampledDCT",
-    "OneBitClassifier",
+    "recover", "recover_many", "Result", "bayes", "BayesResult",
+    "ConvergenceWarning", "NoSignalWarning",
+    "make_problem", "Problem", "score", "Score", "SubsampledDCT", "OneBitClassifier",
     "pge_znorm", "pge_scad", "pge_surrogate", "PgeResult", "Surrogate", "Scad", "Mcp",
     "compare", "Setting", "Comparison",
     "stationarity_residual", "diagnose", "Diagnosis",
