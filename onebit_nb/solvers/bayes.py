@@ -40,11 +40,12 @@ class BayesResult(Result):
 
 # %% ../../nbs/47_bayes.ipynb #8217088a
 def sparse_mean(posterior: Posterior) -> Array:
-    """The posterior mean, without the entries that are unlikely to be nonzero."""
-    inclusion, prior = posterior.inclusion, posterior.prior
-    keep = np.tile(inclusion >= min(0.25, (1 - 1e-6) * inclusion.max()), prior.parts)
-    x = posterior.mean.copy()
-    x[: keep.size][~keep] = 0
+    """The posterior mean, without the entries that are both unlikely and small."""
+    inclusion, x = posterior.inclusion, posterior.mean.copy()
+    entries = x[: posterior.prior.parts * inclusion.size].reshape(-1, inclusion.size)
+    likely = inclusion >= min(0.25, inclusion.max())
+    heavy = np.sum(entries**2, axis=0) > 0.003 * posterior.energy
+    entries[:, ~(likely | heavy)] = 0
     return x
 
 # %% ../../nbs/47_bayes.ipynb #637f0ba6
@@ -60,7 +61,7 @@ def _dense_mean(data: Measurements, posterior: Posterior) -> Array:
 def _learned(posterior: Posterior) -> dict[str, float]:
     """One round's line of the history."""
     return {
-        "flip_rate": float(posterior.channel.flip_rate),
+        "flip_rate": posterior.channel.flip_rate,
         "noise": float(np.sqrt(posterior.channel.noise) / posterior.spread),
         "sparsity": float(posterior.inclusion.sum()),
         "gain": posterior.gain,
@@ -95,8 +96,9 @@ def bayes(
             signs beat a coin) and ``change`` (what ``tol`` is compared with).
 
     Returns:
-        The estimate. Its ``x`` holds the entries whose ``inclusion`` is at least 1/4, or else the
-        likeliest one.
+        The estimate. Its ``x`` holds the likeliest entry, those whose ``inclusion`` is at least
+        1/4, and any whose posterior mean is over about 5% of the signal's norm. Among columns that
+        are multiples of each other, one takes all the credit.
 
     Warns:
         NoSignalWarning: If b looks unrelated to Φ.

@@ -88,6 +88,17 @@ def _seen_from_rows(joint: Joint, columns: Array, weights: Array, fields: Array)
     cavity = Cavity(z - variance * residual, variance)
     return Fit(joint, columns, weights, z, residual, slack, cavity)
 
+# %% ../../nbs/44_bayes_block.ipynb #b3899fab
+def _repeats(columns: Array, known: Array, parts: int) -> Array:
+    """Which new entries have a column that is a multiple of a known one, or of an earlier one."""
+    size, fresh = known.size, np.flatnonzero(~known)
+    squares = np.einsum("ji,ji->j", columns, columns).clip(1e-300)
+    cosines = columns[fresh] @ columns.T / np.sqrt(squares) / np.sqrt(squares[fresh, None])
+    same = (cosines**2).reshape(fresh.size, parts, size).sum(axis=1) > 1 - 1e-12
+    repeats = np.zeros(size, bool)
+    repeats[fresh] = (same & (known | (np.arange(size) < fresh[:, None]))).any(axis=1)
+    return repeats
+
 # %% ../../nbs/44_bayes_block.ipynb #2b7f6806
 class Block:
     """The entries that share a full covariance, with copies of their columns and their sites."""
@@ -97,9 +108,11 @@ class Block:
         self.entries: Indices = np.zeros(0, np.intp)
         self.unknowns: Indices = self.entries
         self.columns, self.sites = np.zeros((0, op.shape[0])), np.zeros((2, 0))
+        self.barred = np.zeros(n, bool)  # entries whose column repeats another's
 
     def admit(self, entries: Indices, variance: Array, precision: Array, slab: float) -> None:
         """Hold these sorted entries. Newcomers start from their variance and precision outside."""
+        entries, parts = entries[~self.barred[entries]], len(self._offsets)
         unknowns = (entries + self._offsets).ravel()
         known, staying = np.isin(unknowns, self.unknowns), np.isin(self.unknowns, unknowns)
         columns, sites = np.empty((known.size, self.op.shape[0])), np.zeros((2, known.size))
@@ -107,7 +120,15 @@ class Block:
         if (new := unknowns[~known]).size:
             columns[~known] = self.op.columns(new)
             sites[0, ~known] = _site_precision(variance[new], precision[new], slab)
+            self.barred[entries] = _repeats(columns, known[: entries.size], parts)
         self.entries, self.unknowns, self.columns, self.sites = entries, unknowns, columns, sites
+        if self.barred[entries].any():
+            self.admit(entries, variance, precision, slab)
+
+    @property
+    def silent(self) -> Indices:
+        """The unknowns of the barred entries."""
+        return (np.flatnonzero(self.barred) + self._offsets).ravel()
 
     def fit(
         self,

@@ -24,8 +24,30 @@ class Survey(NamedTuple):
     row_sizes: Array
     column_sizes: Array
 
+# %% ../../nbs/45_bayes_crowd.ipynb #e44eaaf1
+def _row_sizes(sample: Array, least: float) -> Array:
+    """The rows' relative mean squares, or ones unless their logs surely vary above ``least``."""
+    if len(sample) >= 16:
+        halves = np.array([np.mean(sample[half::2] ** 2, axis=0) for half in (0, 1)])
+        live = halves.min(axis=0) > 1e-26
+        first, second = np.log(halves[:, live])
+        if live.any() and np.var(first + second) > 4 * max(np.var(first - second), least):
+            return np.where(live, halves.sum(axis=0) / np.median(halves[:, live].sum(axis=0)), 1.0)
+    return np.ones(sample.shape[1])
+
+# %% ../../nbs/45_bayes_crowd.ipynb #e380206e
+def _sample(op: Sensing, squares: Array, size: int) -> tuple[Array, Array]:
+    """Some columns, levelled, normalised and centred, and the scales that level their rows."""
+    live = np.flatnonzero(squares > 0)
+    chosen = np.sort(np.random.default_rng(0x0B17).choice(live, min(size, live.size), False))
+    sample = op.columns(chosen)
+    scales = np.sqrt(_row_sizes(sample / np.sqrt(squares[chosen, None]), least=0.5))
+    sample /= scales
+    sample /= np.sqrt(np.mean(sample**2, axis=1, keepdims=True)).clip(1e-300)
+    return sample - sample.mean(axis=1, keepdims=True), scales
+
 # %% ../../nbs/45_bayes_crowd.ipynb #d62a5677
-def _shared_directions(op: Sensing, sample: Array, count: int) -> Array:
+def _shared_directions(op: Sensing, sample: Array, scales: Array, squares: Array) -> Array:
     """Orthonormal rows: the constant, and what stands out in a sample of centred columns."""
     size, m = sample.shape
     constant = np.full((1, m), m**-0.5)
@@ -34,38 +56,41 @@ def _shared_directions(op: Sensing, sample: Array, count: int) -> Array:
     strong = strengths > max(1.5, 4 * edge)
     if m < 2 * size or not strong.any():
         return constant
-    loadings = op.adjoint(mixtures[:, strong].T @ sample)
-    loadings[:, count:] = 0
-    refined = op.forward(loadings / np.where(op.column_squares > 0, op.column_squares, 1))
+    loadings = op.adjoint(mixtures[:, strong].T @ sample / scales)
+    loadings[:, : squares.size] /= np.where(squares > 0, squares, 1)
+    loadings[:, squares.size :] = 0
+    refined = op.forward(loadings) / scales
     return np.vstack([constant, np.linalg.qr(np.vstack([constant, refined]).T)[0].T[1:]])
 
-# %% ../../nbs/45_bayes_crowd.ipynb #e44eaaf1
-def _row_sizes(sample: Array) -> Array:
-    """The rows' mean squares over their median, if two halves of the sample agree on them."""
-    squares = sample**2 + 1e-8
-    if len(sample) >= 16:
-        first, second = np.log(squares[::2].mean(axis=0)), np.log(squares[1::2].mean(axis=0))
-        if np.var(first - second) + 1e-6 < np.var(first + second) / 4:
-            sizes = squares.mean(axis=0)
-            return np.asarray(sizes / np.median(sizes[sizes > 2e-8]))
-    return np.ones(sample.shape[1])
+# %% ../../nbs/45_bayes_crowd.ipynb #14b70896
+def _rest_squares(op: Sensing, directions: Array, scales: Array, live: Array) -> Array:
+    """The mean squares of the levelled rest's columns, estimated from 64 random products."""
+    probes = np.random.default_rng(0x0B17).choice([-1.0, 1.0], (64, op.shape[0]))
+    probes -= probes @ directions.T @ directions
+    total = sum((op.adjoint(batch / scales) ** 2).sum(axis=0) for batch in np.split(probes, 4))
+    squares = np.asarray(total)[: live.size] / probes.size
+    logs = np.log(squares[live].clip(1e-300))
+    trust = 1 - (2 / 63) / max(np.var(logs), 2 / 63)  # the share of their spread that is real
+    squares[live] = np.exp(logs.mean() + trust * (logs - logs.mean()))
+    return np.asarray(squares)
 
 # %% ../../nbs/45_bayes_crowd.ipynb #2f52a4e2
 def survey(op: Sensing, count: int, size: int) -> Survey:
     """Describe the first ``count`` columns, from a sample of ``size`` of them."""
     m, squares = op.shape[0], op.column_squares[:count]
-    live = np.flatnonzero(squares > 0)
-    chosen = np.sort(np.random.default_rng(0x0B17).choice(live, min(size, live.size), False))
-    sample = op.columns(chosen) / np.sqrt(squares[chosen, None])
-    sample -= sample.mean(axis=1, keepdims=True)
-    directions = _shared_directions(op, sample, count)
-    loadings = op.column_means[None, :count] * np.sqrt(m)
-    if len(directions) > 1:
-        loadings = np.vstack([loadings, op.adjoint(directions[1:])[:, :count]])
-        sample -= sample @ directions.T @ directions
-    rows = _row_sizes(sample)
-    rest = np.maximum(squares - (loadings**2).sum(axis=0) / m, 1e-4 * squares)
-    return Survey(directions, loadings, rows, rest / rows.mean())
+    sample, scales = _sample(op, squares, size)
+    directions, level = _shared_directions(op, sample, scales, squares), np.ptp(scales) == 0
+    if level and len(directions) == 1:
+        loadings = np.sqrt(m) * op.column_means[None, :count]
+    else:
+        loadings = op.adjoint(directions / scales)[:, :count]
+    if level:
+        rest = np.maximum(squares - (loadings**2).sum(axis=0) / m, 1e-4 * squares)
+    else:
+        rest = _rest_squares(op, directions, scales, squares > 0)
+    rows = _row_sizes(sample - sample @ directions.T @ directions, least=0.1)
+    typical = np.median(sizes := rows * scales**2)
+    return Survey(directions * scales, loadings, sizes / typical, rest * typical / rows.mean())
 
 # %% ../../nbs/45_bayes_crowd.ipynb #834f74c7
 class Crowd:
@@ -98,6 +123,7 @@ class Crowd:
         self._discount[inside] = np.minimum(ratio, 4)
         precision *= self._discount
         field = self.op.adjoint(fit.residual)[: self.mean.size] + precision * self.mean
+        field[block.silent] = precision[block.silent] = self._discount[block.silent] = 0
         field[inside], precision[inside] = fit.joint.field, fit.joint.precision
         return field, precision
 
@@ -121,6 +147,7 @@ class Crowd:
             return limit
         change, variance = belief.mean - self.mean, belief.variance.copy()
         change[block.unknowns] = variance[block.unknowns] = 0
+        change[block.silent], variance[block.silent] = -self.mean[block.silent], 0
         z_change = self.op.forward(np.pad(change, (0, self.op.shape[1] - change.size)))
         own, shared = self.blur(variance)
         echo_change = own * fit.residual + shared @ fit.residual @ shared - self.echo

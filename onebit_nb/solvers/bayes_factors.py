@@ -7,7 +7,7 @@ __all__ = ['Belief', 'Prior', 'learn_density', 'Cavity', 'Channel', 'row_sites',
 
 # %% ../../nbs/43_bayes_factors.ipynb #96f65f06
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr
@@ -51,7 +51,7 @@ def learn_density(prior: Prior, inclusion: Array, growth: float) -> Prior:
     for _ in range(2):
         tilted = inclusion * np.exp(logit(density) - logit(prior.density))
         expected = float(np.sum(tilted / (tilted + (1 - inclusion))))
-        density = min(max(expected, 1) / (n + 1), growth * prior.density, 0.9)
+        density = min((expected + 1) / (n + 2), growth * prior.density, 0.9)
     return replace(prior, density=density)
 
 # %% ../../nbs/43_bayes_factors.ipynb #b9f18333
@@ -66,7 +66,7 @@ class Cavity(NamedTuple):
 class Channel:
     """Normal noise of variance ``noise`` before the comparator, and flips after it."""
 
-    noise: float
+    noise: Any  # one variance, or an array with one for each row
     flip_rate: float
 
     def forecast(self, b: Array, cavity: Cavity) -> tuple[Array, Array, Array]:
@@ -85,25 +85,27 @@ def row_sites(channel: Channel, b: Array, cavity: Cavity) -> Array:
     """The precisions (first row) and fields (second row) of normal stand-ins for the signs."""
     chance, margin, slope = channel.forecast(b, cavity)
     total, pull = cavity.variance + channel.noise, slope / chance
-    curvature = np.maximum(pull * (margin + pull), 0) / total
+    bend = pull * (margin + pull)
+    curvature = np.maximum(bend, 1e-12)
+    curvature *= max(bend.sum() / curvature.sum(), 0.3) / total
     precision = curvature / (1 - curvature * cavity.variance)
     field = b * pull / np.sqrt(total) * (1 + precision * cavity.variance) + precision * cavity.mean
     return np.array([precision, field])
 
 # %% ../../nbs/43_bayes_factors.ipynb #7849ce2e
 def learn_channel(channel: Channel, b: Array, cavity: Cavity, row_sizes: Array) -> Channel:
-    """One step of Fisher scoring on log ϖ² and logit 2r. ``row_sizes`` has median 1."""
+    """One step of Fisher scoring on log ϖ², on its slope in log ``row_sizes``, and on logit 2r."""
     chance, margin, slope = channel.forecast(b, cavity)
-    noise, r = channel.noise, channel.flip_rate
+    noise, r, logs = channel.noise, channel.flip_rate, np.log(row_sizes)
     by_noise = -slope * margin * noise / (2 * (cavity.variance + noise))
-    scores = np.array([by_noise, r * (1 - 2 * chance)]) / chance
-    doubt = float(np.mean(cavity.variance / row_sizes))
-    loudness = noise / (np.mean(cavity.mean**2 / row_sizes) + doubt)
-    gradient = scores.sum(axis=1) + np.array([0.7 - loudness, 0.5 - 5 * r])
+    scores = np.array([by_noise, by_noise * logs, r * (1 - 2 * chance)]) / chance
+    doubt = np.mean(cavity.variance / row_sizes)
+    signal = np.var(cavity.mean / np.sqrt(row_sizes)) + doubt
+    loudness = 3 * np.exp(np.mean(np.log(noise) - logs)) / signal
+    gradient = scores.sum(axis=1) + np.array([0.6 - loudness, 0, 0.5 - 5 * r])
     information = (scores * (chance / (1 - chance))) @ scores.T
-    information += np.diag([0.5 + loudness, 0.5 + 5 * r * (1 - 2 * r)])
+    information += np.diag([0.5 + loudness, 10, 0.5 + 5 * r * (1 - 2 * r)])
     step = np.linalg.solve(information, gradient)
     step /= max(1, np.abs(step).max())
-    return Channel(
-        max(noise * np.exp(step[0]), doubt / 10), min(expit(logit(2 * r) + step[1]) / 2, 0.47)
-    )
+    noise = np.maximum(noise * np.exp(step[0] + step[1] * logs), doubt * row_sizes / 10)
+    return Channel(noise, min(expit(logit(2 * r) + step[2]) / 2, 0.47))
