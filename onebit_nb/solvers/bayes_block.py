@@ -40,13 +40,19 @@ def _site_precision(variance: Array, precision: Array, slab: float) -> Array:
     widest = 1 / (precision + 1 / slab)
     return np.asarray(1 / np.clip(variance, 1e-6 * widest, widest) - precision).clip(1 / slab)
 
+# %% ../../nbs/44_bayes_block.ipynb #88b7ad6f
+def _turns(gram: Array, parts: int) -> list[Indices]:
+    """The unknowns in four interleaved groups, or in one if no two columns are much alike."""
+    lengths = np.sqrt(gram.diagonal())
+    alike = np.triu(np.abs(gram) > 0.5 * np.outer(lengths, lengths), 1).any()
+    group = np.tile(np.arange(len(gram) // parts) % (4 if alike else 1), parts)
+    return [np.flatnonzero(group == turn) for turn in np.unique(group)]
+
 # %% ../../nbs/44_bayes_block.ipynb #38c5e888
 def _settle(gram: Array, pull: Array, sites: Array, prior: Prior, count: int, step: float) -> Joint:
-    """Move the sparse unknowns' sites, in place, in four interleaved groups."""
+    """Move the sparse unknowns' sites, in place, one group after another."""
     joint = _joint(gram, pull, sites, prior, count)
-    group = np.tile(np.arange(count // prior.parts) % 4, prior.parts)
-    for turn in np.unique(group):
-        j = np.flatnonzero(group == turn)
+    for j in _turns(gram[:count, :count], prior.parts):
         precision, now = joint.precision[j], joint.covariance[j, j]
         wanted = 1 / (precision + _site_precision(joint.belief.variance[j], precision, prior.slab))
         mean = joint.mean[j] + step * (joint.belief.mean[j] - joint.mean[j])

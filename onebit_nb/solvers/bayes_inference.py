@@ -60,7 +60,7 @@ def _capacity(op: Sensing) -> int:
 def _choose(belief: Belief, block: Block, parts: int, capacity: int) -> Indices:
     """The entries of the next block: all the likely ones, and some runners-up."""
     n = belief.inclusion.size
-    wanted = max(block.entries.size, int(np.sum(belief.inclusion > 0.2)) + 32 // parts)
+    wanted = max(block.entries.size, int(np.sum(belief.inclusion > 0.2)) + 20 // parts)
     size = n if n * parts <= capacity else min(wanted, capacity // parts)
     merit = belief.log_odds - np.linspace(0, 0.01, n)  # rounding must not decide a tie
     merit[block.entries] += 1
