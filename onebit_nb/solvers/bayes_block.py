@@ -28,7 +28,9 @@ class Joint(NamedTuple):
 # %% ../../nbs/44_bayes_block.ipynb #20533a61
 def _joint(gram: Array, pull: Array, sites: Array, prior: Prior, count: int) -> Joint:
     """Multiply the rows' normal by the sites. The first ``count`` unknowns are the sparse ones."""
-    covariance = np.linalg.inv(gram + np.diag(sites[0]))
+    total = gram + np.diag(sites[0] + 1e-12 * gram.diagonal())  # safely above rounding
+    scales = np.outer(root := np.sqrt(total.diagonal()), root)
+    covariance = np.linalg.inv(total / scales) / scales
     mean, variance = covariance @ (pull + sites[1]), covariance.diagonal()
     precision = np.maximum((covariance * gram).sum(axis=1) / variance, 0)[:count]
     field = (mean / variance - sites[1])[:count]

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['Posterior', 'State', 'rounds', 'infer']
 
-# %% ../../nbs/46_bayes_inference.ipynb #b0e591cb
+# %% ../../nbs/46_bayes_inference.ipynb #442f1da6
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, xlogy
 
 from ..checks import Array, Indices, unit
 from ..sensing import Sensing
 from .bayes_block import Block, Fit
-from .bayes_crowd import Crowd, survey
+from .bayes_crowd import Crowd, survey, typical_size
 from onebit_nb.solvers.bayes_factors import (
     Belief,
     Cavity,
@@ -75,8 +76,8 @@ class State:
         m, count = op.shape[0], op.shape[1] - active
         n, self.b, self.capacity = count // parts, b, _capacity(op)
         shape = survey(op, count, min(self.capacity, 64))
-        self.row_sizes, sizes = shape.row_sizes, shape.column_sizes
-        self.energy = 1 / float(np.median(sizes[sizes > 0]))  # makes a typical (Φx)ᵢ about 1
+        self.row_sizes = shape.row_sizes
+        self.energy = 1 / typical_size(shape.column_sizes)  # makes a typical (Φx)ᵢ about 1
         density = min(max(np.sqrt(m) / 3, 1) / n, 0.3)
         self.prior = Prior(density, self.energy / (density * count), parts)
         rarer_sign = (1 - abs(b.mean())) / 2 + 1 / m
@@ -171,7 +172,9 @@ def _beats_blind(state: State) -> bool:
     chance, margin, _ = state.channel.forecast(state.b, blind)
     in_doubt = np.exp(-np.minimum(margin**2 / 2, 100)).sum()
     luck = np.log(20 * state.crowd.inclusion.size) + np.sqrt(in_doubt) / 2
-    return bool(min(state.gain, state.opening_gain) - np.log(2 * chance).sum() > luck)
+    shares = np.array([np.mean(state.b > 0), np.mean(state.b < 0)])
+    coin = state.b.size * xlogy(shares, 2 * shares).sum()
+    return bool(min(state.gain, state.opening_gain) > max(np.log(2 * chance).sum(), coin) + luck)
 
 # %% ../../nbs/46_bayes_inference.ipynb #064165b4
 def _summary(state: State, belief: Belief, stood_out: bool, change: float, count: int) -> Posterior:
@@ -221,6 +224,17 @@ def rounds(state: State) -> Iterator[Posterior]:
         last_move, record = move, max(record, state.gain)
         _regroup(state, fit, belief, precision)
 
+# %% ../../nbs/46_bayes_inference.ipynb #be9cd2c9
+def _while_finite(posteriors: Iterator[Posterior]) -> Iterator[Posterior]:
+    """The rounds up to the first whose arithmetic breaks down."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        while True:
+            with np.errstate(all="ignore"):
+                now = next(posteriors)
+            if not np.isfinite([now.change, now.gain, now.spread, now.energy]).all():
+                return
+            yield now
+
 # %% ../../nbs/46_bayes_inference.ipynb #545e4170
 def infer(
     op: Sensing,
@@ -238,15 +252,17 @@ def infer(
     not all zero, are ``parts`` runs of equal length, whose j-th unknowns together form entry j.
     ``watch`` is called after every round. Nothing warns: see ``converged`` and ``has_signal``.
     """
-    posteriors = rounds(State(op, b, parts, active))
-    best = now = next(posteriors)
-    watch(now)
-    settled = False
-    while now.n_iter < max_iter and not settled and np.isfinite(now.change):
-        watch(now := next(posteriors))
+    posteriors = _while_finite(rounds(State(op, b, parts, active)))
+    if (first := next(posteriors, None)) is None:
+        raise FloatingPointError("bayes overflowed on this Phi. Scale its columns more evenly.")
+    watch(first)
+    best, now, settled = first, first, False
+    for now in itertools.islice(posteriors, max_iter - 1):
+        watch(now)
         best = now if now.gain >= best.gain else best
-        settled = now.n_iter > 3 and now.change < tol
+        if settled := now.n_iter > 3 and now.change < tol:
+            break
     fell = best.has_signal and now.gain < best.gain / 2 - np.sqrt(b.size)
-    if fell or not np.isfinite(now.change):
+    if fell or (not settled and now.n_iter < max_iter):
         return replace(best, n_iter=now.n_iter)
     return replace(now, converged=settled)
