@@ -75,7 +75,7 @@ class State:
     def __init__(self, op: Sensing, b: Array, parts: int, active: int) -> None:
         m, count = op.shape[0], op.shape[1] - active
         n, self.b, self.capacity = count // parts, b, _capacity(op)
-        shape = survey(op, count, min(self.capacity, 64))
+        shape = survey(op, count, min(max(self.capacity, 24), 64))
         self.row_sizes = shape.row_sizes
         self.energy = 1 / typical_size(shape.column_sizes)  # makes a typical (Φx)ᵢ about 1
         density = min(max(np.sqrt(m) / 3, 1) / n, 0.3)
@@ -86,9 +86,8 @@ class State:
         self.active = op.columns(np.arange(count, count + active)) if active else np.zeros((0, m))
         self.active_rms = np.sqrt(np.mean(self.active**2, axis=1))
         self.active_mean, self.active_sd = np.zeros(active), 1 / self.active_rms
-        _, shared = self.crowd.blur(self.crowd.variance)
         self.z, self.step, self.gain, self.opening_gain = np.zeros(m), 0.7, 0.0, 0.0
-        self.cavity = Cavity(self.z, self.row_sizes + (shared**2).sum(axis=0) + active)
+        self.cavity = Cavity(self.z, self.row_sizes)
         self.sites = row_sites(self.channel, b, self.cavity)
 
 # %% ../../nbs/46_bayes_inference.ipynb #6e4c9c9a
