@@ -17,6 +17,9 @@ import pytest
 
 from onebit_nb import Setting, compare
 from onebit_nb.api import METHODS
+from onebit_nb.experiments import paper
+from onebit_nb.experiments.comparison import read_comparison
+from onebit_nb.experiments.reproduce import NAMES, reproduce
 from onebit_nb.experiments.resume import fingerprint
 
 SMALL = Setting(60, 40, 3, noise=0.1, flip_rate=0.05)
@@ -207,3 +210,20 @@ def test_labels_stay_text():
 def test_bad_arguments(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         compare(**{"methods": ["gpsp"], "settings": SMALL} | arguments)
+
+
+def test_reproduce_writes_a_table_and_figures(tmp_path):
+    table, _, _ = reproduce(["table1", "fig3", "fig4"], trials=1, out=tmp_path / "new")
+    assert "Beside the paper" in table and "nan" not in table
+    written = {path.name for path in (tmp_path / "new").iterdir()} - {"trials.jsonl"}
+    assert written == {"table1.csv", "table1.tex", "fig3.png", "fig4.csv", "fig4.png"}
+    rows = read_comparison((tmp_path / "new" / "table1.csv").read_text()).rows
+    assert len(rows) == 6 * 9 and not any(row.failed for row in rows)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if paper.EXPERIMENTS[name].settings])
+def test_stored_results_are_complete(name):
+    path, experiment = Path(__file__).parents[1] / "docs" / "results", paper.EXPERIMENTS[name]
+    rows = read_comparison((path / f"{name}.csv").read_text("utf-8")).rows
+    expected = [(s, method, 50, 0) for s in experiment.settings for method in experiment.methods]
+    assert [(row.setting, row.method, row.trials, row.failed) for row in rows] == expected

@@ -124,8 +124,8 @@ def _draw_error_against_m(figure: "Figure", table: Comparison) -> None:
         _curve(ax, sizes, rows, label=method, linestyle="--" if is_told else "-")
     ax.set(xscale="log", yscale="log", xlabel="number of signs m", ylabel=_ERROR)
     ax.set_xticks(sizes, map(str, sizes))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.tick_params(axis="x", which="minor", bottom=False)
+    ax.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5, 1], ["0.02", "0.05", "0.1", "0.2", "0.5", "1"])
+    ax.minorticks_off()
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1.03), title="dashed: told s")
 
 # %% ../../nbs/63_paper_experiments.ipynb #8e02aaaf
