@@ -29,6 +29,7 @@ from .comparison import MEASURES, Outcome
 from ..files.atomic import PathLike, check_outputs
 
 # %% ../../nbs/61_resuming.ipynb #3927ca28
+@functools.cache
 def _installed(module: str | None) -> str | None:
     """A stamp for the installed package that holds this module; None if the code is our own."""
     package = (module or "__main__").partition(".")[0]
@@ -51,16 +52,18 @@ def _installed(module: str | None) -> str | None:
     return f"{package} {status.st_size} {status.st_mtime_ns}"
 
 # %% ../../nbs/61_resuming.ipynb #8768303b
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+@functools.lru_cache(maxsize=1024)
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+            steps += _instructions(constant)
+    return steps
 
 
 def _reached(function: FunctionType) -> tuple[list[object], list[str]]:
     """The outside values that a function uses, and all the names that it mentions."""
-    steps, space = list(_instructions(function.__code__)), function.__globals__
+    steps, space = _instructions(function.__code__), function.__globals__
     values = [cell.cell_contents for cell in function.__closure__ or ()]
     for i, step in enumerate(steps):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in space:
