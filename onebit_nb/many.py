@@ -71,7 +71,7 @@ class _StandIn(Sensing):
         self.spare_bytes, self.cheap_columns = op.spare_bytes, op.cheap_columns
 
     def _product(self, name: str, alone: Product, vector: Array) -> Array:
-        worth_waiting = vector.ndim == 1 and np.count_nonzero(vector != 0) > vector.size // 64
+        worth_waiting = vector.ndim == 1 and np.count_nonzero(vector != 0) > vector.size // 8
         return self._ask(name, vector) if worth_waiting and self.cheap_columns else alone(vector)
 
     def forward(self, x: Array) -> Array:
@@ -79,6 +79,9 @@ class _StandIn(Sensing):
 
     def adjoint(self, v: Array) -> Array:
         return self._product("adjoint", self._op.adjoint, v)
+
+    def sparse_adjoint(self) -> Product:
+        return partial(self._product, "adjoint", self._op.sparse_adjoint())
 
     def columns(self, indices: Indices) -> Array:
         return self._op.columns(indices)
@@ -95,6 +98,9 @@ def _in_lockstep(
     jobs: Iterable[Callable[[Sensing], Any]], op: Sensing, width: int = 16
 ) -> Generator[tuple[int, Any], None, None]:
     """Each job's number and outcome as it ends. Jobs that run together share their products."""
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
     waiting, active = enumerate(jobs), dict[int, _Paused]()
     try:
         while True:
@@ -110,8 +116,9 @@ def _in_lockstep(
                 served = [task for task in active.values() if task.wants == name]
                 stack = np.array([task.value for task in served])
                 products = getattr(op, name)(stack if len(served) > 1 else stack[0])
-                for task, product in zip(served, np.atleast_2d(products), strict=True):
-                    task.resume(product.copy())
+                with blas.limit(limits=1):
+                    for task, product in zip(served, np.atleast_2d(products), strict=True):
+                        task.resume(product.copy())
     finally:
         for task in active.values():
             task.cancel()
