@@ -7,13 +7,14 @@ __all__ = ['recover_many']
 
 # %% ../nbs/51_many_signals.ipynb #1fe550b1
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from queue import SimpleQueue
 from statistics import mode
 from threading import Thread
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,20 +25,23 @@ from .matrix_kinds import as_sensing
 from .measurements import check_entries, prepare
 from .progress import progress_bar
 from .result import Result, held_warnings, warn
-from .sensing import Product, Sensing, once
+from .sensing import Dense, Product, Sensing
 
 # %% ../nbs/51_many_signals.ipynb #847cfe12
+_Job = Callable[[Sensing], Any]
+
+
 class _Paused:
     """A job in a thread of its own, which runs only from one request for a product to the next."""
 
-    def __init__(self, job: Callable[[Sensing], Any], op: Sensing) -> None:
+    def __init__(self, job: _Job, op: Sensing, study: Callable[..., Any]) -> None:
         self._answers: SimpleQueue[Array | None] = SimpleQueue()
         self._requests: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        Thread(target=self._work, args=(job, _StandIn(op, self._ask)), daemon=True).start()
+        Thread(target=self._work, args=(job, _StandIn(op, self._ask, study)), daemon=True).start()
         self.wants = "start"
         self.value: Any = None
 
-    def _work(self, job: Callable[[Sensing], Any], op: Sensing) -> None:
+    def _work(self, job: _Job, op: Sensing) -> None:
         try:
             self._wait()
             self._requests.put(("done", job(op)))
@@ -64,11 +68,20 @@ class _Paused:
         self._answers.put(None)
 
 # %% ../nbs/51_many_signals.ipynb #b7aec3dc
+_T = TypeVar("_T")
+
+
 class _StandIn(Sensing):
-    def __init__(self, op: Sensing, ask: Callable[[str, Array], Array]) -> None:
-        self._op, self._ask = op, ask
-        self.shape, self.dtype = op.shape, op.dtype
-        self.spare_bytes, self.cheap_columns = op.spare_bytes, op.cheap_columns
+    def __init__(
+        self, op: Sensing, ask: Callable[[str, Array], Array], study: Callable[..., Any]
+    ) -> None:
+        self._op, self._ask, self._study = op, ask, study
+        self.shape, self.dtype, self.cheap_columns = op.shape, op.dtype, op.cheap_columns
+        self.spare_bytes = max(2**21, op.spare_bytes // 4)
+
+    def study(self, function: Callable[..., _T], *arguments: int) -> _T:
+        outcome: _T = self._study(function, *arguments)
+        return outcome
 
     def _product(self, name: str, alone: Product, vector: Array) -> Array:
         worth_waiting = vector.ndim == 1 and np.count_nonzero(vector != 0) > vector.size // 8
@@ -89,24 +102,29 @@ class _StandIn(Sensing):
     def _column_squares(self) -> Array:
         return self._op.column_squares
 
-    @once
-    def column_means(self) -> Array:
-        return self._op.column_means
-
 # %% ../nbs/51_many_signals.ipynb #f0ba4d55
 def _in_lockstep(
-    jobs: Iterable[Callable[[Sensing], Any]], op: Sensing, width: int = 16
+    jobs: Iterable[_Job], op: Sensing, width: int, cores: int
 ) -> Generator[tuple[int, Any], None, None]:
     """Each job's number and outcome as it ends. Jobs that run together share their products."""
     from threadpoolctl import ThreadpoolController
 
     blas = ThreadpoolController().select(user_api="blas")
+    cores = min([cores, *(library["num_threads"] for library in blas.info())])
+    study, pool = cache(op.study), ThreadPoolExecutor(cores)
     waiting, active = enumerate(jobs), dict[int, _Paused]()
+
+    def wake(tasks: list[_Paused], answers: Array) -> None:
+        each = pool.map if cores > 1 else map
+        with blas.limit(limits=1 if width > 1 else None):
+            list(each(_Paused.resume, tasks, map(np.copy, answers)))
+
     try:
         while True:
-            for index, job in islice(waiting, width - len(active)):
-                active[index] = _Paused(job, op)
-                active[index].resume(np.empty(0))
+            room = width - len(active)
+            new = {index: _Paused(job, op, study) for index, job in islice(waiting, room)}
+            active |= new
+            wake(list(new.values()), np.empty((len(new), 0)))
             if not active:
                 return
             ended = [index for index, task in active.items() if task.wants == "done"]
@@ -115,13 +133,20 @@ def _in_lockstep(
                 name = mode(task.wants for task in active.values())
                 served = [task for task in active.values() if task.wants == name]
                 stack = np.array([task.value for task in served])
-                products = getattr(op, name)(stack if len(served) > 1 else stack[0])
-                with blas.limit(limits=1):
-                    for task, product in zip(served, np.atleast_2d(products), strict=True):
-                        task.resume(product.copy())
+                wake(served, np.atleast_2d(getattr(op, name)(stack if served[1:] else stack[0])))
     finally:
+        pool.shutdown(cancel_futures=True)
         for task in active.values():
             task.cancel()
+
+# %% ../nbs/51_many_signals.ipynb #b588a611
+def _plan(method: str, op: Sensing) -> tuple[int, int]:
+    """How many solves to keep under way, and how many of them may compute at the same moment."""
+    if not op.cheap_columns:  # no product would be shared
+        return 1, 1
+    if method == "bayes":
+        return 32, 2 if isinstance(op, Dense) and op.shape[0] >= 2000 else 1
+    return 1 if isinstance(op, Dense) and op.array.flags.f_contiguous else 8, 1
 
 # %% ../nbs/51_many_signals.ipynb #b4aeb29f
 def _columns(op: Sensing, B: ArrayLike, thresholds: Any) -> list[tuple[Array, Any]]:
@@ -157,7 +182,7 @@ def recover_many(
     """Recover several signals that were measured through the same matrix.
 
     The answers are those of ``recover``, to rounding. They come sooner, since the solves share
-    the set-up and each reading of Φ.
+    the set-up and each reading of Φ. Up to 32 are under way at once, each with its own memory.
 
     Args:
         Phi: The m × n sensing matrix, in any form that ``recover`` takes.
@@ -177,7 +202,8 @@ def recover_many(
             return solver(shared, b, thresholds=t, **options), held
 
     jobs, results = [partial(solve, b, t) for b, t in _columns(op, B, thresholds)], {}
-    with progress_bar(progress, method, len(jobs)) as tick, closing(_in_lockstep(jobs, op)) as ends:
+    ends = _in_lockstep(jobs, op, *_plan(method, op))
+    with progress_bar(progress, method, len(jobs)) as tick, closing(ends):
         for j, (result, held) in ends:
             results[j] = result
             tick()

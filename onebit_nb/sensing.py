@@ -106,6 +106,10 @@ class Sensing(ABC):
         """A function like ``adjoint``, for a run of sparse vectors that use much the same rows."""
         return self.adjoint
 
+    def study(self, function: Callable[..., _T], *arguments: int) -> _T:
+        """``function(self, *arguments)``. Solves may share the outcome, so none may change it."""
+        return function(self, *arguments)
+
     def first_non_finite(self) -> tuple[int, int] | None:
         """The row and column of a NaN or an infinity, if there is one."""
         for j in np.flatnonzero(~np.isfinite(self.column_squares))[:1]:

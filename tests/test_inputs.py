@@ -9,6 +9,7 @@ import pylops
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from onebit_nb import NoSignalWarning, SubsampledDCT, make_problem, recover, recover_many
 from onebit_nb.checks import sgn
@@ -138,6 +139,18 @@ def test_recover_many_gives_the_answers_of_recover(method, told):
     for result, b, t in zip(results, B.T, T.T, strict=True):
         alone = recover(P.Phi, b, method, thresholds=t, **told)
         np.testing.assert_allclose(result.x, alone.x, atol=1e-7)
+
+
+def test_recover_many_on_two_cores_is_repeatable_and_agrees_with_recover():
+    Phi = make_problem(2000, 300, 1).Phi
+    X = np.array([make_problem(1, 300, 6, seed=seed).x for seed in range(36)]).T
+    B = sgn(Phi @ X + 0.1 * np.random.default_rng(0).standard_normal((2000, 36)))
+    with threadpool_limits(2):
+        first, second = recover_many(Phi, B), recover_many(Phi, B)
+        assert {library["num_threads"] for library in threadpool_info()} == {2}
+    for one, again, b in zip(first, second, B.T, strict=True):
+        np.testing.assert_array_equal(one.x, again.x)
+        np.testing.assert_allclose(one.x, recover(Phi, b).x, atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["sparse", "matrix-free"])

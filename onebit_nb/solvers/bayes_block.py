@@ -46,8 +46,9 @@ def _site_precision(variance: Array, precision: Array, slab: float) -> Array:
 def _turns(gram: Array, parts: int) -> list[Indices]:
     """The unknowns in four interleaved groups, or in one if no two columns are much alike."""
     lengths = np.sqrt(gram.diagonal())
-    alike = np.triu(np.abs(gram) > 0.5 * np.outer(lengths, lengths), 1).any()
-    group = np.tile(np.arange(len(gram) // parts) % (4 if alike else 1), parts)
+    if np.count_nonzero(np.abs(gram) > 0.5 * lengths * lengths[:, None]) <= np.sum(lengths > 0):
+        return [np.arange(len(gram))] if len(gram) else []  # each is like itself alone
+    group = np.tile(np.arange(len(gram) // parts) % 4, parts)
     return [np.flatnonzero(group == turn) for turn in np.unique(group)]
 
 # %% ../../nbs/44_bayes_block.ipynb #38c5e888
@@ -153,7 +154,8 @@ class Block:
         """
         columns = self.columns if extra is None else np.vstack([self.columns, extra])
         count = self.unknowns.size
-        sites = np.hstack([self.sites, np.tile([[1.0], [0.0]], len(columns) - count)])
+        sites = np.zeros((2, len(columns)))
+        sites[:, :count], sites[0, count:] = self.sites, 1
         scaled = columns * np.sqrt(rows[0])
         gram, pull = scaled @ scaled.T, columns @ rows[1]
         if pin is not None:

@@ -75,7 +75,7 @@ class State:
     def __init__(self, op: Sensing, b: Array, parts: int, active: int) -> None:
         m, count = op.shape[0], op.shape[1] - active
         n, self.b, self.capacity = count // parts, b, _capacity(op)
-        shape = survey(op, count, min(max(self.capacity, 24), 64))
+        shape = op.study(survey, count, min(max(self.capacity, 24), 64))
         self.row_sizes = shape.row_sizes
         self.energy = 1 / typical_size(shape.column_sizes)  # makes a typical (Φx)ᵢ about 1
         density = min(max(np.sqrt(m) / 3, 1) / n, 0.3)
