@@ -68,9 +68,11 @@ class Result:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
+        signs = "sign disagrees" if self.flipped.size == 1 else "signs disagree"
+        iterations = "iteration" if self.n_iter == 1 else "iterations"
         return (
             f"Result({self.method}: {self.support.size} of {self.x.size} entries nonzero, "
-            f"{self.flipped.size} signs disagree, {state} after {self.n_iter} iterations)"
+            f"{self.flipped.size} {signs}, {state} after {self.n_iter} {iterations})"
         )
 
     def plot(self, truth: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":

@@ -121,12 +121,15 @@ def _arrays(trials: int) -> Iterator[Timing]:
         problems = (Problem(convert(p.Phi), p.b, p.x) for p in drawn)
         yield from race(case, problems, _OURS)
 
-    Phi = _table3().Phi
-    signals = [_measure(Phi, 20, 0.1, seed) for seed in range(64)]
-    many = Problem(Phi, np.array([p.b for p in signals]).T, np.array([p.x for p in signals]).T)
     for method in _SCALABLE:
         ways = {method: partial(_in_turn, method), f"{method}, together": partial(_at_once, method)}
-        yield from race("64 signals", [many], ways)
+        yield from race("64 signals", map(_batch, range(min(trials, 3))), ways)
+
+# %% ../../nbs/68_benchmarks.ipynb #a77c4bca
+def _batch(seed: int) -> Problem:
+    Phi = _table3(seed=seed).Phi
+    signals = [_measure(Phi, 20, 0.1, 64 * seed + j) for j in range(64)]
+    return Problem(Phi, np.array([p.b for p in signals]).T, np.array([p.x for p in signals]).T)
 
 
 def _in_turn(method: str, Phi: Array, B: Array) -> Array:
