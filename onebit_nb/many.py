@@ -29,15 +29,16 @@ from .sensing import Dense, Product, Sensing
 
 # %% ../nbs/51_many_signals.ipynb #847cfe12
 _Job = Callable[[Sensing], Any]
+_Ask = Callable[[str, Array], Array]  # takes the name of a product, and its vector
 
 
 class _Paused:
     """A job in a thread of its own, which runs only from one request for a product to the next."""
 
-    def __init__(self, job: _Job, op: Sensing, study: Callable[..., Any]) -> None:
+    def __init__(self, job: _Job, stand_in: Callable[[_Ask], Sensing]) -> None:
         self._answers: SimpleQueue[Array | None] = SimpleQueue()
         self._requests: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        Thread(target=self._work, args=(job, _StandIn(op, self._ask, study)), daemon=True).start()
+        Thread(target=self._work, args=(job, stand_in(self._ask)), daemon=True).start()
         self.wants = "start"
         self.value: Any = None
 
@@ -72,10 +73,8 @@ _T = TypeVar("_T")
 
 
 class _StandIn(Sensing):
-    def __init__(
-        self, op: Sensing, ask: Callable[[str, Array], Array], study: Callable[..., Any]
-    ) -> None:
-        self._op, self._ask, self._study = op, ask, study
+    def __init__(self, op: Sensing, study: Callable[..., Any], ask: _Ask) -> None:
+        self._op, self._study, self._ask = op, study, ask
         self.shape, self.dtype, self.cheap_columns = op.shape, op.dtype, op.cheap_columns
         self.spare_bytes = max(2**21, op.spare_bytes // 4)
 
@@ -111,7 +110,8 @@ def _in_lockstep(
 
     blas = ThreadpoolController().select(user_api="blas")
     cores = min([cores, *(library["num_threads"] for library in blas.info())])
-    study, pool = cache(op.study), ThreadPoolExecutor(cores)
+    pool = ThreadPoolExecutor(cores)
+    stand_in = partial(_StandIn, op, cache(op.study))
     waiting, active = enumerate(jobs), dict[int, _Paused]()
 
     def wake(tasks: list[_Paused], answers: Array) -> None:
@@ -122,7 +122,7 @@ def _in_lockstep(
     try:
         while True:
             room = width - len(active)
-            new = {index: _Paused(job, op, study) for index, job in islice(waiting, room)}
+            new = {index: _Paused(job, stand_in) for index, job in islice(waiting, room)}
             active |= new
             wake(list(new.values()), np.empty((len(new), 0)))
             if not active:
@@ -133,7 +133,8 @@ def _in_lockstep(
                 name = mode(task.wants for task in active.values())
                 served = [task for task in active.values() if task.wants == name]
                 stack = np.array([task.value for task in served])
-                wake(served, np.atleast_2d(getattr(op, name)(stack if served[1:] else stack[0])))
+                products = getattr(op, name)(stack if len(served) > 1 else stack[0])
+                wake(served, np.atleast_2d(products))
     finally:
         pool.shutdown(cancel_futures=True)
         for task in active.values():
@@ -145,8 +146,10 @@ def _plan(method: str, op: Sensing) -> tuple[int, int]:
     if not op.cheap_columns:  # no product would be shared
         return 1, 1
     if method == "bayes":
-        return 32, 2 if isinstance(op, Dense) and op.shape[0] >= 2000 else 1
-    return 1 if isinstance(op, Dense) and op.array.flags.f_contiguous else 8, 1
+        long_columns = isinstance(op, Dense) and op.shape[0] >= 2000
+        return (32, 2) if long_columns else (32, 1)
+    column_major = isinstance(op, Dense) and op.array.flags.f_contiguous
+    return (1, 1) if column_major else (8, 1)
 
 # %% ../nbs/51_many_signals.ipynb #b4aeb29f
 def _columns(op: Sensing, B: ArrayLike, thresholds: Any) -> list[tuple[Array, Any]]:

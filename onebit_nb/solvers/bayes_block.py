@@ -46,8 +46,9 @@ def _site_precision(variance: Array, precision: Array, slab: float) -> Array:
 def _turns(gram: Array, parts: int) -> list[Indices]:
     """The unknowns in four interleaved groups, or in one if no two columns are much alike."""
     lengths = np.sqrt(gram.diagonal())
-    if np.count_nonzero(np.abs(gram) > 0.5 * lengths * lengths[:, None]) <= np.sum(lengths > 0):
-        return [np.arange(len(gram))] if len(gram) else []  # each is like itself alone
+    alike = np.abs(gram) > 0.5 * np.outer(lengths, lengths)
+    if np.count_nonzero(alike) == np.count_nonzero(alike.diagonal()):  # each is like itself alone
+        return [np.arange(len(gram))] if len(gram) else []
     group = np.tile(np.arange(len(gram) // parts) % 4, parts)
     return [np.flatnonzero(group == turn) for turn in np.unique(group)]
 
@@ -155,7 +156,8 @@ class Block:
         columns = self.columns if extra is None else np.vstack([self.columns, extra])
         count = self.unknowns.size
         sites = np.zeros((2, len(columns)))
-        sites[:, :count], sites[0, count:] = self.sites, 1
+        sites[:, :count] = self.sites
+        sites[0, count:] = 1  # the precision of a standard normal
         scaled = columns * np.sqrt(rows[0])
         gram, pull = scaled @ scaled.T, columns @ rows[1]
         if pin is not None:
