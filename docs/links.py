@@ -12,6 +12,13 @@ CITATION = re.compile(r"\[([^\[\]]+)\]\((?:[./]*docs/|[./]*)references\.md#([^)\
 PIECE = re.compile(rf"(`+)[^`].*?\1|{CITATION.pattern}|{LINK.pattern}", re.DOTALL)
 
 
+def internals() -> list[Path]:
+    """The notebooks of nbs/internals, folder by folder, without Jupyter's hidden copies."""
+    paths = ROOT.glob("nbs/internals/**/*.ipynb")
+    shown = (path for path in paths if path.parent.name != ".ipynb_checkpoints")
+    return sorted(shown, key=lambda path: (path.parent.parts, path.name))
+
+
 def _cite(words: str, key: str) -> str:
     """The writer's words stay. A year at their end is set from the entry, or else one is added."""
     if dated := re.fullmatch(r"(.*?)(\(?)\b\d{4}[a-z]?\)?", words, re.DOTALL):

@@ -14,7 +14,7 @@ import nbformat
 from cells import page_cells
 from evidence import RESULTS, evidence
 from formulas import fetch_mathjax
-from links import LANDING, ROOT, downloads, for_the_site
+from links import LANDING, ROOT, downloads, for_the_site, internals
 from readme import readme
 from sidebar import contents
 
@@ -33,7 +33,7 @@ def sources() -> dict[Path, bytes]:
 
     for path in [path for path in files if path.suffix == ".md"]:
         files[path] = linked(files[path].decode(), path).encode()
-    for path in {*ROOT.glob("nbs/*.ipynb"), *ROOT.glob("nbs/internals/*.ipynb")} - {*LANDING}:
+    for path in {*ROOT.glob("nbs/*.ipynb"), *internals()} - {*LANDING}:
         notebook = nbformat.v4.new_notebook(cells=page_cells(path))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in notebook.cells:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 
 # A chapter's part is its first digit. A page that is not placed here joins the guide.
@@ -30,7 +31,8 @@ def _toctree(pages: list[str], *options: str) -> str:
 def contents(files: Iterable[Path]) -> dict[str, str]:
     """The text to append to the landing page and to the internals' page, by their file names."""
     names = {path.with_suffix("").as_posix() for path in files if path.suffix in (".md", ".ipynb")}
-    internals = sorted(name for name in names if name.startswith("nbs/internals/"))
+    internals = [name for name in names if name.startswith("nbs/internals/")]
+    internals.sort(key=lambda name: (Path(name).parent.parts, name))
     found = sorted(names - {"index", *internals})
     sections = {"Guide": GUIDE, "Evidence": EVIDENCE}
     for digit, part in PARTS.items():
@@ -44,4 +46,8 @@ def contents(files: Iterable[Path]) -> dict[str, str]:
         for caption, pages in sections.items()
         if (present := [page for page in pages if page in found])
     )
-    return {"index.md": sidebar, f"{INTERNALS}.md": _toctree(internals, ":maxdepth: 1")}
+    folders = "".join(
+        _toctree(list(pages), ":maxdepth: 1", f":caption: {folder.relative_to('nbs').as_posix()}/")
+        for folder, pages in groupby(internals, lambda name: Path(name).parent)
+    )
+    return {"index.md": sidebar, f"{INTERNALS}.md": folders}

@@ -27,14 +27,17 @@ from .problems import Problem, make_problem
 from .result import ConvergenceWarning, NoSignalWarning, Result
 from .solvers.active_set import pdasc, wpdasc
 from .solvers.bayes import BayesResult, bayes
-from .solvers.bayes.mixture import Mixture
+from .solvers.bayes.priors.mixture import Mixture
+from .solvers.bayes.priors.spike_slab import SpikeSlab
+from .solvers.bayes.priors.total_variation import TotalVariation
 from .solvers.bayes.protocols import Channel, Evidence, Moments, Prior
-from .solvers.bayes.spike_slab import SpikeSlab
-from .solvers.bayes.total_variation import TotalVariation
 from .solvers.gpsp import gpsp
 from .solvers.pge import PgeResult, pge_scad, pge_surrogate, pge_znorm
-from .solvers.pge_paths import PgePath, pge_path
+from .solvers.pge.paths import PgePath, pge_path
 from .solvers.thresholding import biht, biht_aop, piht, piht_aop
+from .support.aliases import keep_released_paths as _keep_released_paths
+
+_keep_released_paths()
 
 # %% ../nbs/internals/public_names.ipynb #53f79fb6
 if TYPE_CHECKING:

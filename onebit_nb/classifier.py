@@ -16,18 +16,18 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .checks import Array, Indices
-from .matrix_kinds import as_sensing
+from .operators.kinds import as_sensing
+from .operators.sensing import Sensing
 from .result import ConvergenceWarning, NoSignalWarning, warn
-from .sensing import Sensing
 from .solvers.bayes.answers import learned, noise_variance, sparse_mean
-from .solvers.bayes.inference import infer
-from .solvers.bayes.model import Model
+from .solvers.bayes.engine.inference import infer
+from .solvers.bayes.engine.model import Model
+from .solvers.bayes.engine.posterior import Posterior
 from .solvers.bayes.options import Options, check_prior
-from .solvers.bayes.posterior import Posterior
+from .solvers.bayes.priors.spike_slab import SpikeSlab
 from .solvers.bayes.protocols import Prior
 from .solvers.bayes.significance import has_signal
-from .solvers.bayes.spike_slab import SpikeSlab
+from .support.checks import Array, Indices
 
 # %% ../nbs/86_classifier.ipynb #2def39f8
 class Standardised(Sensing):

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .balancing import balance
-from .measurements import Measurements, prepare
+from .inputs.balancing import balance
+from .inputs.measurements import Measurements, prepare
 from .model.critical import slope
 from .model.objectives import Relaxed
 from .model.stationarity import Objective
 from .result import Result
 from .solvers.pge import PgeResult, lipschitz_bound
-from .solvers.pge_loop import BETA_MAX
-from .solvers.pge_rate import observed_rate
+from .solvers.pge.loop import BETA_MAX
+from .solvers.pge.rate import observed_rate
 
 # %% ../nbs/35_diagnose.ipynb #12ba2c61
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Array
-from .lifting import RealForm, split
-from .matrix_kinds import as_sensing
-from .plurals import counted
+from .operators.kinds import as_sensing
+from .operators.lifting import RealForm, split
+from .support.checks import Array
+from .support.plurals import counted
 
 # %% ../nbs/11_scores.ipynb #8b75c9d8
 @dataclass(frozen=True, repr=False)

@@ -13,9 +13,9 @@ from itertools import islice
 import numpy as np
 from scipy.special import logit, ndtr
 
-from .checks import Array, check_count, check_number
+from .solvers.bayes.priors.spike_slab import normal_slab
 from .solvers.bayes.protocols import logistic
-from .solvers.bayes.spike_slab import normal_slab
+from .support.checks import Array, check_count, check_number
 
 # %% ../nbs/65_state_evolution.ipynb #addda828
 REACH = 15  # both integrands are negligible beyond this

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Array, check_count, check_edges, check_number, sgn
+from .support.checks import Array, check_count, check_edges, check_number, sgn
 
 # %% ../nbs/10_signs.ipynb #7c2ff3aa
 def gaussian_matrix(m: int, n: int, correlation: float, rng: np.random.Generator) -> Array:

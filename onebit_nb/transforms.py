@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from .checks import Array, check_count
+from .support.checks import Array, check_count
 
 # %% ../nbs/internals/transforms.ipynb #a6149de5
 class SubsampledDCT(LinearOperator):  # type: ignore[misc]

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from onebit_nb import Mixture, TotalVariation, make_problem, recover, recover_many
 from onebit_nb.api import METHODS, options_of
-from onebit_nb.bases import Wavelets
-from onebit_nb.checks import sgn, unit
+from onebit_nb.operators.bases import Wavelets
+from onebit_nb.support.checks import sgn, unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::onebit_nb.ConvergenceWarning")
 

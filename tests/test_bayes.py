@@ -9,10 +9,11 @@ import pytest
 from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from onebit_nb.checks import sgn, unit
 from onebit_nb.problems import gaussian_matrix, make_problem
 from onebit_nb.result import ConvergenceWarning, NoSignalWarning
-from onebit_nb.solvers.bayes import bayes, inference
+from onebit_nb.solvers.bayes import bayes
+from onebit_nb.solvers.bayes.engine import inference
+from onebit_nb.support.checks import sgn, unit
 from onebit_nb.transforms import SubsampledDCT
 
 pytestmark = pytest.mark.filterwarnings("error")

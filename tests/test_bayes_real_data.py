@@ -14,7 +14,7 @@ from onebit_nb import (
     recover,
     recover_many,
 )
-from onebit_nb.checks import sgn, unit
+from onebit_nb.support.checks import sgn, unit
 
 pytestmark = pytest.mark.filterwarnings("error")
 

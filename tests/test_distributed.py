@@ -8,7 +8,7 @@ from dask.distributed import Client, LocalCluster, get_task_stream, wait
 from scipy import sparse
 
 from onebit_nb import make_problem, recover
-from onebit_nb.matrix_kinds import Distributed, as_sensing
+from onebit_nb.operators.kinds import Distributed, as_sensing
 
 p = make_problem(400, 600, 3, noise=0.1, flip_rate=0.05, seed=1)
 SIZES = ["fetched", "left in place"]

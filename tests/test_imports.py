@@ -26,6 +26,16 @@ RELEASED = {
     "solvers.thresholding": "biht piht biht_aop piht_aop",
     "solvers.gpsp": "gpsp",
     "solvers.active_set": "pdasc wpdasc",
+    "model.loss": "SmoothRamp",
+    "model.prox": "prox_l0_sphere prox_l1_sphere",
+    "planning": "predict_error signs_needed",
+    "tones": "find_tones Tones",
+    "solvers.pge_paths": "pge_path PgePath",
+    "solvers.bayes.protocols": "Prior Channel Moments Evidence",
+    "solvers.bayes.result": "BayesResult",
+    "solvers.bayes.spike_slab": "SpikeSlab",
+    "solvers.bayes.mixture": "Mixture",
+    "solvers.bayes.total_variation": "TotalVariation",
     "experiments.runner": "compare",
     "experiments.comparison": "Setting Comparison",
 }
@@ -48,7 +58,7 @@ def import_order(folder):
 
 def test_the_package_has_no_import_cycle():
     order = import_order(ROOT / "onebit_nb")
-    assert order.index("onebit_nb.checks") < order.index("onebit_nb.api")
+    assert order.index("onebit_nb.support.checks") < order.index("onebit_nb.api")
 
 
 def test_a_cycle_is_noticed(tmp_path):

@@ -49,7 +49,7 @@ def test_package_and_readme_match_the_notebooks(expected):
 def test_edited_missing_and_leftover_files_are_all_noticed(expected, tmp_path):
     spoiled = expected | {
         "README.md": b"# Edited\n",
-        "onebit_nb/checks.py": expected["onebit_nb/checks.py"] + b"edited = True\n",
+        "onebit_nb/api.py": expected["onebit_nb/api.py"] + b"edited = True\n",
         "onebit_nb/leftover.py": b"",
     }
     del spoiled["onebit_nb/metrics.py"]
@@ -58,7 +58,7 @@ def test_edited_missing_and_leftover_files_are_all_noticed(expected, tmp_path):
         (tmp_path / name).write_bytes(content)
     assert out_of_step(tmp_path, expected) == [
         "README.md",
-        "onebit_nb/checks.py",
+        "onebit_nb/api.py",
         "onebit_nb/leftover.py",
         "onebit_nb/metrics.py",
     ]

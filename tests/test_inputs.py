@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from onebit_nb import NoSignalWarning, SubsampledDCT, make_problem, recover, recover_many
-from onebit_nb.checks import sgn
+from onebit_nb.support.checks import sgn
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::onebit_nb.ConvergenceWarning"),

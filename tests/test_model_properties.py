@@ -7,11 +7,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from onebit_nb.checks import unit
 from onebit_nb.model.loss import SmoothRamp, ramp
 from onebit_nb.model.objectives import Relaxed, ZeroNorm
 from onebit_nb.model.prox import prox_l1, prox_zero_norm
 from onebit_nb.model.surrogates import Mcp, Scad, Surrogate
+from onebit_nb.support.checks import unit
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 both_maps = pytest.mark.parametrize(("prox", "order"), [(prox_zero_norm, 0), (prox_l1, 1)])

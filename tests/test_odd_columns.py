@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from onebit_nb import make_problem, recover, recover_many
 from onebit_nb.api import METHODS
-from onebit_nb.checks import sgn, unit
+from onebit_nb.support.checks import sgn, unit
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::onebit_nb.ConvergenceWarning")
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from onebit_nb import ConvergenceWarning, Mcp, Scad, Surrogate, make_problem, pge_surrogate, recover
-from onebit_nb.checks import sgn, unit
 from onebit_nb.model.loss import SmoothRamp
 from onebit_nb.model.objectives import Relaxed, ZeroNorm
 from onebit_nb.model.stationarity import Objective
-from onebit_nb.sensing import Dense
-from onebit_nb.solvers.pge_fast import FastObjective
-from onebit_nb.solvers.pge_loop import iterates
+from onebit_nb.operators.sensing import Dense
+from onebit_nb.solvers.pge.fast import FastObjective
+from onebit_nb.solvers.pge.loop import iterates
+from onebit_nb.support.checks import sgn, unit
 
 BOTH = pytest.mark.parametrize("method", ["pge-znorm", "pge-scad"])
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from onebit_nb import Mcp, make_problem, pge_path, pge_scad, pge_surrogate, recover, recover_many
-from onebit_nb.checks import sgn
 from onebit_nb.model.loss import SmoothRamp
-from onebit_nb.solvers.pge_tuning import held_out
+from onebit_nb.solvers.pge.tuning import held_out
+from onebit_nb.support.checks import sgn
 
 BOTH = pytest.mark.parametrize("method", ["pge-znorm", "pge-scad"])
 P = make_problem(600, 200, 25, noise=0.1, flip_rate=0.03)

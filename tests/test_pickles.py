@@ -2,6 +2,7 @@
 
 ``data/pickles-8b1eb36.pkl`` was written by that release, for the problem ``PROBLEM``. It holds five
 results with their fields as plain dictionaries, and two classifiers with what they predicted.
+``data/pickles-113f637.pkl`` holds the same for every kind of object that its release could return.
 """
 
 import pickle
@@ -13,7 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from onebit_nb import diagnose, make_problem
+from onebit_nb import diagnose, make_problem, recover
 
 PROBLEM = make_problem(120, 30, 3, noise=0.1, flip_rate=0.05, seed=0)
 
@@ -49,3 +50,32 @@ def test_a_classifier_predicts_as_it_did_and_can_be_fitted_again(stored, classes
     assert repr(model) == "OneBitClassifier()"
     for again in (clone(model), model):
         assert again.fit(PROBLEM.Phi, PROBLEM.b).score(PROBLEM.Phi, PROBLEM.b) > 0.85
+
+
+@pytest.fixture
+def second():
+    return pickle.loads((Path(__file__).parent / "data" / "pickles-113f637.pkl").read_bytes())
+
+
+def test_everything_from_the_second_release_keeps_its_fields(second):
+    for kind, values in second["fields"].items():
+        thing = second["things"][kind]
+        assert all(hasattr(thing, field.name) for field in fields(thing)) and repr(thing)
+        assert all(repr(getattr(thing, name)) == repr(value) for name, value in values.items())
+
+
+def test_its_results_and_priors_still_work(second):
+    things = second["things"]
+    assert repr(things["rivals"].credible_sets()) == repr(second["sets"])
+    for kind in ("rivals", "basis", "pge", "tones"):
+        assert things[kind].plot(ax=Figure().subplots()).lines
+    assert recover(PROBLEM.Phi, PROBLEM.b, prior=things["mixture"]).x @ PROBLEM.x > 0.8
+    assert recover(PROBLEM.Phi, np.sign(PROBLEM.Phi[:, 0]), prior=things["spike"]).x[0] > 0.99
+    steps = np.repeat([1.0, -1.0], 15) / 30**0.5
+    assert recover(PROBLEM.Phi, np.sign(PROBLEM.Phi @ steps), prior=things["tv"]).x @ steps > 0.9
+
+
+@pytest.mark.parametrize("kind", ["default", "mixture", "asymmetric"])
+def test_its_classifiers_predict_as_they_did(second, kind):
+    found = second["classifiers"][kind].predict_proba(second["X"])
+    np.testing.assert_allclose(found, second["probabilities"][kind])

@@ -7,12 +7,12 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from onebit_nb.checks import sgn, unit
 from onebit_nb.problems import make_problem
 from onebit_nb.result import ConvergenceWarning, NoSignalWarning
 from onebit_nb.solvers.active_set import pdasc, wpdasc
 from onebit_nb.solvers.gpsp import gpsp
 from onebit_nb.solvers.thresholding import biht, biht_aop, piht, piht_aop
+from onebit_nb.support.checks import sgn, unit
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::onebit_nb.result.ConvergenceWarning"

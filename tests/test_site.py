@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from bs4 import BeautifulSoup
 from formulas import MATHJAX
-from links import ROOT, for_the_site
+from links import ROOT, for_the_site, internals
 from playwright.sync_api import sync_playwright
 
 import onebit_nb
@@ -88,15 +88,14 @@ def test_the_sidebar_has_the_book_in_order_and_the_internals_under_one_entry(sit
     def listed(selector):
         return [a["href"] for a in soups[site / "index.html"].select(f".sidebar-tree {selector}")]
 
-    def pages(pattern):
-        paths = sorted(ROOT.glob(pattern))
+    def pages(paths):
         return [path.relative_to(ROOT).with_suffix(".html").as_posix() for path in paths]
 
     book = [page for page in listed(".toctree-l1 > a") if re.match(r"nbs/\d", page)]
-    assert book and book == pages("nbs/[0-9]*.ipynb")
+    assert book and book == pages(sorted(ROOT.glob("nbs/[0-9]*.ipynb")))
     assert "nbs/quick_start.html" in listed(".toctree-l1 > a")
     assert listed(".has-children > a") == ["docs/internals.html"]
-    assert listed(".toctree-l2 > a") == pages("nbs/internals/*.ipynb")
+    assert listed(".toctree-l2 > a") == pages(internals())
 
 
 def test_folds_hide_no_assertion_and_no_code_that_prints(soups):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from onebit_nb import NoSignalWarning, find_tones
-from onebit_nb.checks import sgn, unit
-from onebit_nb.tone_fit import Fit, Record, refine
-from onebit_nb.tone_search import merit, search
+from onebit_nb.support.checks import sgn, unit
+from onebit_nb.tones.fit import Fit, Record, refine
+from onebit_nb.tones.search import merit, search
 
 pytestmark = pytest.mark.filterwarnings("error")
 

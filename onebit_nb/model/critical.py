@@ -8,9 +8,9 @@ __all__ = ['slope']
 # %% ../../nbs/17_critical_points.ipynb #37800934
 import numpy as np
 
-from ..checks import Array
 from .objectives import Relaxed
 from .stationarity import Objective
+from ..support.checks import Array
 
 # %% ../../nbs/17_critical_points.ipynb #13186ee2
 def slope(objective: Objective, x: Array) -> float:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, check_number
+from ..support.checks import Array, check_number
 
 # %% ../../nbs/12_loss.ipynb #c8c403bd
 def _margins(u: ArrayLike) -> Array:

@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..checks import Array, check_number
 from .prox import prox_l1, prox_zero_norm
 from .surrogates import Surrogate, as_surrogate
+from ..support.checks import Array, check_number
 
 # %% ../../nbs/15_objectives.ipynb #09a82542
 class Penalty(Protocol):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Indices, check_number
+from ..support.checks import Array, Indices, check_number
 
 # %% ../../nbs/13_proximal_maps.ipynb #f1b1798a
 def _peak(size: Array) -> tuple[int, float]:

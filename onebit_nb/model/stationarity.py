@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, check_number
-from ..measurements import prepare
+from ..inputs.measurements import prepare
 from .loss import SmoothRamp
 from .objectives import Penalty, Relaxed, ZeroNorm
 from .surrogates import Surrogate
-from ..sensing import Probe, Sensing, once, probe
+from ..operators.sensing import Probe, Sensing, once, probe
+from ..support.checks import Array, check_number
 
 # %% ../../nbs/16_stationarity.ipynb #aeb815a6
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, check_number
+from ..support.checks import Array, check_number
 
 # %% ../../nbs/14_surrogates.ipynb #24645775
 _CELLS = 2**14

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..balancing import balance
-from ..checks import Array, Indices, check_count
-from ..measurements import Measurements, prepare
-from ..progress import progress_bar
+from ..inputs.balancing import balance
+from ..inputs.measurements import Measurements, prepare
+from ..operators.sensing import ColumnCache, Sensing
 from ..result import Result
-from ..sensing import ColumnCache, Sensing
 from .thresholding import largest, nominal_scale
+from ..support.checks import Array, Indices, check_count
+from ..support.progress import progress_bar
 
 # %% ../../nbs/42_active_set.ipynb #0b78afce
 Rule = Callable[[Array, Array, float], tuple[Array, Array]]

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..balancing import balance
-from ..checks import Array, check_count
-from ..measurements import Measurements, prepare
-from ..progress import progress_bar
+from ..inputs.balancing import balance
+from ..inputs.measurements import Measurements, prepare
+from ..operators.sensing import ColumnCache
 from ..result import Result
-from ..sensing import ColumnCache
 from .thresholding import hard_threshold, nominal_scale, told_flips, told_sparsity
+from ..support.checks import Array, check_count
+from ..support.progress import progress_bar
 
 # %% ../../nbs/41_gpsp.ipynb #32e916d0
 def excuse(y: Array, count: int) -> Array:

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..balancing import balance
-from ..checks import Array, Indices, check_count, sgn
-from ..measurements import Measurements, prepare
-from ..progress import progress_bar
+from ..inputs.balancing import balance
+from ..inputs.measurements import Measurements, prepare
+from ..operators.sensing import ColumnCache, Sensing
 from ..result import Result
-from ..sensing import ColumnCache, Sensing
+from ..support.checks import Array, Indices, check_count, sgn
+from ..support.progress import progress_bar
 
 # %% ../../nbs/40_thresholding.ipynb #7152d950
 def largest(values: Array, count: int) -> Indices:

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import Array
-from ...measurements import ROUGH, read, warn_of_no_scale, warn_unconverged
-from ...progress import progress_bar
+from ...inputs.measurements import ROUGH, read, warn_of_no_scale, warn_unconverged
 from ...result import NoSignalWarning, warn
 from .answers import learned, results, shows_scale
-from .inference import infer
-from .model import Model
+from .engine.inference import infer
+from .engine.model import Model
+from .engine.posterior import Posterior
 from .modes import explore
 from .options import Options
-from .posterior import Posterior
 from .protocols import Channel, Prior
 from .result import BayesResult
 from .significance import has_signal
-from ...threads import SMALL, one_thread
+from ...support.checks import Array
+from ...support.progress import progress_bar
+from ...support.threads import SMALL, one_thread
 
 # %% ../../../nbs/58_default_solver.ipynb #10f08af8
 _all_ = ["BayesResult"]

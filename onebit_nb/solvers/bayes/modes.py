@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...checks import Array, Indices
-from ...lifting import Scaled
-from .inference import infer
-from .model import Model
-from .posterior import Posterior
+from ...operators.lifting import Scaled
+from .engine.inference import infer
+from .engine.model import Model
+from .engine.posterior import Posterior
+from .engine.selection import centred
 from .protocols import Channel
-from .selection import centred
+from ...support.checks import Array, Indices
 
 # %% ../../../nbs/61_ghost_entries.ipynb #0cc09399
 FEW = 6  # likely entries; with more, restarts made the errors on Hadamard rows a third larger

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from ...checks import Array
+from ...support.checks import Array
 
 # %% ../../../nbs/50_priors_and_channels.ipynb #e2de1fe4
 def logistic(log_odds: Array) -> Array:

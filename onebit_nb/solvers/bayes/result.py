@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...checks import Array, Indices, check_number
 from ...result import Result, stems
-from .posterior import Draws
+from .engine.posterior import Draws
+from ...support.checks import Array, Indices, check_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,9 @@ __all__ = ['SIGNIFICANT', 'significance', 'has_signal']
 import numpy as np
 from scipy.special import rel_entr, xlogy
 
-from ...checks import Array
-from .model import Model
-from .posterior import Posterior
+from .engine.model import Model
+from .engine.posterior import Posterior
+from ...support.checks import Array
 
 # %% ../../../nbs/67_no_signal.ipynb #c6337440
 def _selection_cost(model: Model, inclusion: Array) -> Array:
