@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['recover', 'recover_many', 'Result', 'bayes', 'BayesResult', 'SpikeSlab', 'Mixture', 'TotalVariation', 'Prior',
            'Channel', 'Moments', 'Evidence', 'find_tones', 'Tones', 'predict_error', 'signs_needed',
-           'ConvergenceWarning', 'NoSignalWarning', 'make_problem', 'Problem', 'score', 'Score', 'SubsampledDCT',
-           'OneBitClassifier', 'pge_znorm', 'pge_scad', 'pge_surrogate', 'PgeResult', 'Surrogate', 'Scad', 'Mcp',
-           'pge_path', 'PgePath', 'SmoothRamp', 'prox_l0_sphere', 'prox_l1_sphere', 'compare', 'Setting', 'Comparison',
-           'stationarity_residual', 'diagnose', 'Diagnosis', 'biht', 'piht', 'biht_aop', 'piht_aop', 'gpsp', 'pdasc',
-           'wpdasc']
+           'ConvergenceWarning', 'MisfitWarning', 'NoSignalWarning', 'make_problem', 'Problem', 'score', 'Score',
+           'SubsampledDCT', 'OneBitClassifier', 'pge_znorm', 'pge_scad', 'pge_surrogate', 'PgeResult', 'Surrogate',
+           'Scad', 'Mcp', 'pge_path', 'PgePath', 'SmoothRamp', 'prox_l0_sphere', 'prox_l1_sphere', 'compare', 'Setting',
+           'Comparison', 'stationarity_residual', 'diagnose', 'Diagnosis', 'biht', 'piht', 'biht_aop', 'piht_aop',
+           'gpsp', 'pdasc', 'wpdasc']
 
 # %% ../nbs/internals/public_names.ipynb #2836e098
 from importlib import import_module as _import_module
@@ -24,7 +24,7 @@ from .model.prox import prox_l0_sphere, prox_l1_sphere
 from .model.stationarity import stationarity_residual
 from .model.surrogates import Mcp, Scad, Surrogate
 from .problems import Problem, make_problem
-from .result import ConvergenceWarning, NoSignalWarning, Result
+from .result import ConvergenceWarning, MisfitWarning, NoSignalWarning, Result
 from .solvers.active_set import pdasc, wpdasc
 from .solvers.bayes import BayesResult, bayes
 from .solvers.bayes.priors.mixture import Mixture
@@ -76,7 +76,7 @@ _all_ = [
     "recover", "recover_many", "Result", "bayes", "BayesResult",
     "SpikeSlab", "Mixture", "TotalVariation", "Prior", "Channel", "Moments", "Evidence",
     "find_tones", "Tones", "predict_error", "signs_needed",
-    "ConvergenceWarning", "NoSignalWarning",
+    "ConvergenceWarning", "MisfitWarning", "NoSignalWarning",
     "make_problem", "Problem", "score", "Score", "SubsampledDCT", "OneBitClassifier",
     "pge_znorm", "pge_scad", "pge_surrogate", "PgeResult", "Surrogate", "Scad", "Mcp",
     "pge_path", "PgePath", "SmoothRamp", "prox_l0_sphere", "prox_l1_sphere",
