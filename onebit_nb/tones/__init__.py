@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inputs.measurements import _signs, unmasked
+from ..inputs.measurements import as_signs, unmasked
 from ..result import NoSignalWarning, warn
 from ..support.checks import Array, check_count
 from ..support.plurals import counted
@@ -113,7 +113,7 @@ def _read_signs(b: ArrayLike) -> Array:
             f"b must hold signs, but has {values.size} different values. "
             "Pass np.where(b > 0, 1, -1), for each of its two parts if it is complex."
         )
-    signs = _signs(parts)
+    signs = as_signs(parts)
     return np.asarray(signs[0] + 1j * signs[1] if len(signs) == 2 else signs[0])
 
 
