@@ -31,17 +31,17 @@ class SubsampledDCT(LinearOperator):  # type: ignore[misc]
         m, n = check_count("m", m), check_count("n", n)
         super().__init__(dtype=np.dtype(float), shape=(m, n))
         rng = np.random.default_rng(seed)
-        self.as_signs = np.sqrt(n) * rng.choice([-1.0, 1.0], (-(-m // n), n))
-        self._order = np.array([rng.permutation(n) for _ in self.as_signs])
-        self._kept = np.sort(rng.choice(self.as_signs.size, m, replace=False))
+        self._signs = np.sqrt(n) * rng.choice([-1.0, 1.0], (-(-m // n), n))
+        self._order = np.array([rng.permutation(n) for _ in self._signs])
+        self._kept = np.sort(rng.choice(self._signs.size, m, replace=False))
 
     def _matvec(self, x: Array) -> Array:
-        spectra = fft.dct(self.as_signs * np.ravel(x)[self._order], norm="ortho", overwrite_x=True)
+        spectra = fft.dct(self._signs * np.ravel(x)[self._order], norm="ortho", overwrite_x=True)
         return np.asarray(spectra.ravel()[self._kept])
 
     def _rmatvec(self, v: Array) -> Array:
-        spectra = np.zeros(self.as_signs.shape, np.result_type(v, float))
+        spectra = np.zeros(self._signs.shape, np.result_type(v, float))
         spectra.ravel()[self._kept] = np.ravel(v)
-        signals = self.as_signs * fft.idct(spectra, norm="ortho", overwrite_x=True)
+        signals = self._signs * fft.idct(spectra, norm="ortho", overwrite_x=True)
         np.put_along_axis(spectra, self._order, signals, axis=1)  # undo the shuffle
         return np.asarray(spectra.sum(axis=0))

@@ -68,7 +68,7 @@ class FastObjective(Objective):
 
     def _adopt(self, model: Objective, step: float) -> None:
         super().__init__(model.op, model.b, model.loss, model.penalty, model.scale)
-        self._step, self.as_signs = step, model.b / model.scale
+        self._step, self._signs = step, model.b / model.scale
 
     def variant(self, model: Objective, step: float) -> Self:
         """Another objective on the same matrix, which starts with all that this one knows."""
@@ -89,7 +89,7 @@ class FastObjective(Objective):
         return self._cache.forward(x)
 
     def margins(self, x: Array) -> Array:
-        return np.asarray(self.as_signs * self.image(x))
+        return np.asarray(self._signs * self.image(x))
 
     def gradient(self, x: Array, margins: Array | None = None) -> Array:
         weights = self.weights(x, margins)
