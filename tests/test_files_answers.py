@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 from onebit_nb import BayesResult, Tones
 from onebit_nb.files.answers import save_answer
-from onebit_nb.files.records import save_tones
+from onebit_nb.files.finding.records import save_tones
 from onebit_nb.result import Result
 
 DATA = Path(__file__).parent / "data"

@@ -14,9 +14,9 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from onebit_nb.files import arrays
-from onebit_nb.files.inputs import read_problem
-from onebit_nb.files.search import Layout
+from onebit_nb.files.finding.problem import read_problem
+from onebit_nb.files.finding.search import Layout
+from onebit_nb.files.formats import variables as limits
 from onebit_nb.problems import make_problem
 
 p = make_problem(12, 12, 5, seed=0)  # square, so that a wrong transposition fits too
@@ -248,7 +248,7 @@ def test_declared_size_is_refused(path, form):
 @pytest.mark.parametrize("writer", ["npz", "v7"])
 def test_compressed_file_is_refused_before_it_is_unpacked(path, writer, monkeypatch):
     WRITERS[writer](path, {"A": np.zeros((2000, 1000)), "y": np.ones(2000)})
-    monkeypatch.setattr(arrays, "total_memory", lambda: 2**24)
+    monkeypatch.setattr(limits, "total_memory", lambda: 2**24)
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="half of this machine's memory"):

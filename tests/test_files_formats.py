@@ -19,10 +19,10 @@ import pytest
 from scipy import sparse
 from scipy.io import mmwrite, savemat
 
-from onebit_nb.files import arrays
-from onebit_nb.files.captures import Capture
-from onebit_nb.files.inputs import read_problem
-from onebit_nb.files.search import Layout
+from onebit_nb.files.finding.problem import read_problem
+from onebit_nb.files.finding.search import Layout
+from onebit_nb.files.formats import variables as limits
+from onebit_nb.files.formats.captures import Capture
 from onebit_nb.problems import make_problem
 
 DATA = Path(__file__).parent / "data"
@@ -265,7 +265,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("form", TOO_LARGE)
 def test_too_large_is_refused_before_it_is_unpacked(path, form, monkeypatch):
     path.write_bytes(TOO_LARGE[form]())
-    monkeypatch.setattr(arrays, "total_memory", lambda: 2**25)
+    monkeypatch.setattr(limits, "total_memory", lambda: 2**25)
 
     def refused():
         with pytest.raises(ValueError, match="over the limit"):
@@ -288,7 +288,7 @@ def test_too_large_is_refused_before_it_is_unpacked(path, form, monkeypatch):
 def test_text_never_takes_more_than_the_limit(path, row, height, monkeypatch):
     path.write_text("".join(f"{row.format(i)}{i % 2}\n" for i in range(height)))
     peak = peak_of(lambda: read(path))
-    monkeypatch.setattr(arrays, "total_memory", lambda: 2 * peak)
+    monkeypatch.setattr(limits, "total_memory", lambda: 2 * peak)
     with pytest.raises(ValueError, match="over the limit"):
         read(path)
 

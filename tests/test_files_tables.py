@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from onebit_nb.files.inputs import read_problem
-from onebit_nb.files.search import Layout
+from onebit_nb.files.finding.problem import read_problem
+from onebit_nb.files.finding.search import Layout
 
 M = 24
 ROWS = np.arange(M)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from onebit_nb.files.inputs import read_problem
-from onebit_nb.files.search import Layout
+from onebit_nb.files.finding.problem import read_problem
+from onebit_nb.files.finding.search import Layout
 from onebit_nb.problems import make_problem
 
 p = make_problem(24, 6, 2, seed=1)

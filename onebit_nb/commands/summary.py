@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .terminal import say
-from ..files.inputs import Inputs
+from ..files.finding.problem import Inputs
 from ..result import Result
 from ..support.plurals import counted
 

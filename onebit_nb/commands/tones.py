@@ -15,7 +15,7 @@ from .recover import add_capture_flags, capture_of, check_destinations
 from .summary import say_summary
 from .terminal import Parser, reworded, whole_from
 from ..files.answers import drawing_into
-from ..files.records import read_record, save_tones
+from ..files.finding.records import read_record, save_tones
 from ..support.checks import Array
 from ..support.plurals import counted
 from ..tones import Tones, find_tones
