@@ -14,6 +14,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import sparse
@@ -125,6 +126,38 @@ def test_matrix_market(path, b_path, form, pack):
     assert_problem(read(path, b_path))
 
 
+FORMS = {
+    "plus": "{:+.16E}".format,
+    "padded": " {:+.19f} \r".format,
+    "double precision": lambda value: f"{value:.16E}".replace("E", "D"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_matrix_market_as_c_and_fortran_write_it(path, b_path, form):
+    cells = [FORMS[form](value) for value in p.Phi.T.ravel()]
+    path.write_text("\n".join(["%%MatrixMarket matrix array real general", "21 5", *cells]))
+    assert_problem(read(path, b_path))
+    entries = [f"{k % 21 + 1:+} {k // 21 + 1:+} {cell}" for k, cell in enumerate(cells)]
+    path.write_bytes(MARKET + "\n".join(["% d+", "+21 +5 +105", *entries]).encode())
+    assert_problem(read(path, b_path))
+
+
+@pytest.mark.parametrize(
+    "line", ["1 1 1.2.3", "1 1.5 3", "1 1 1.0-100", "1 1 1e", "1 1 1+2", "1 1"]
+)
+def test_matrix_market_number_that_scipy_would_cut_short(path, b_path, line):
+    path.write_bytes(MARKET + f"21 5 2\n2 2 1\n{line}\n".encode())
+    with pytest.raises(ValueError, match="row 4 is not 3 plain numbers"):
+        read(path, b_path)
+
+
+def test_matrix_market_with_a_number_too_many(path, b_path):
+    path.write_bytes(MARKET + b"21 5 1\n1 1 3 4\n")
+    with pytest.warns(UserWarning, match="row 3 has more numbers"):
+        assert read(path, b_path).Phi.sum() == 3
+
+
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
 def test_compressed_text(path, pack):
     path.write_bytes(whole := pack(FRAME.assign(b=p.b).to_csv().encode()))
@@ -168,6 +201,47 @@ def test_sheets_are_chosen_by_name(path):
         read(path, phi_var="two")
     assert_problem(read(path, phi_var="two", b_var="y"))
     assert_problem(read(path, phi_var="two", b_var="z/2"), b=-p.b)
+
+
+def with_formulas(path, cells, stored=b"<v />", stale=True, **options):
+    """A workbook with formulas in these cells, whose element for the value is ``stored``."""
+    workbook(path, {"run": WHOLE}, **options)
+    book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()))
+    for cell in cells:
+        book.active[cell] = "=1/3"
+    book.calculation.fullCalcOnLoad = stale
+    book.save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    kind = b' t="str"' if stored == b"<v></v>" else b""
+    formula = rb"><f>1/3</f><v ?(/>|></v>)"
+    grid = re.sub(formula, kind + b"><f>1/3</f>" + stored, parts["xl/worksheets/sheet1.xml"])
+    path.write_bytes(zipped(**parts | {"xl/worksheets/sheet1.xml": grid}))
+    return path
+
+
+WHOLE, BARE = FRAME.assign(b=p.b), {"index": False, "header": False}
+FORMULAS = {
+    **{f"row {i}, column 6": [f"{letter}{i}" for letter in "ABCDEF"] for i in [1, 5, 21]},
+    "row 3, column 2": ["B3"],
+    "row 1, column 2": [f"B{i}" for i in range(1, 22)],
+    "row 1, column 7": [f"G{i}" for i in range(1, 22)],
+}
+
+
+@pytest.mark.parametrize("stored", [b"<v />", b"<v>0</v>"], ids=["openpyxl", "XlsxWriter"])
+@pytest.mark.parametrize("place", FORMULAS)
+def test_formulas_that_were_never_computed_are_named(path, place, stored):
+    with pytest.raises(ValueError, match=f"{place} holds a formula with no stored value"):
+        read(with_formulas(path, FORMULAS[place], stored, **BARE), b_var="6")
+
+
+def test_other_formulas_do_no_harm(path):
+    assert_problem(read(with_formulas(path, ["A1", "J6"], startrow=2)))  # a title, and an aside
+    empty_texts = [f"{letter}22" for letter in "ABCDEF"]
+    assert_problem(read(with_formulas(path, empty_texts, b"<v></v>", stale=False, **BARE)))
+    assert read(with_formulas(path, ["B3"], b"<v>0.25</v>", **BARE)).Phi[2, 1] == 0.25
+    assert read(with_formulas(path, ["B3"], b"<v>0</v>", stale=False, **BARE)).Phi[2, 1] == 0
 
 
 def test_old_workbook_with_dates_and_errors():

@@ -23,7 +23,8 @@ from .summary import inputs_summary, results_summary, say_summary
 from .terminal import Parser, reworded, whole_from
 from ..files.answers import ANSWER_FORMATS, PLOT_FORMATS, format_of, save_answer, save_plot
 from ..files.atomic import check_outputs
-from ..files.finding.problem import Inputs, read_basis, read_problem
+from ..files.finding.matrix import read_basis
+from ..files.finding.problem import Inputs, read_problem
 from ..files.finding.search import Layout
 from ..files.formats.captures import CAPTURE_FORMATS, Capture
 from ..many import recover_many

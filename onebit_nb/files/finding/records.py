@@ -13,9 +13,9 @@ import numpy as np
 
 from ..answers import ANSWER_FORMATS, format_of
 from ..atomic import atomic_write
-from .candidates import choose, count_levels, is_index, listing, named
+from .candidates import choose, entries, is_index, listing, matrices, named
 from .opening import open_file
-from .readings import entries, holds_readings, matrices
+from .readings import count_levels, holds_readings
 from ..formats.variables import Variable
 from ..tables.table import Table, columns_of
 from ...support.checks import Array

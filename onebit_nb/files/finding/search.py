@@ -13,15 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .candidates import choose_matrix, fitting, named, sign_candidates
+from .candidates import Columns, columns_in, fitting, matrices
 from .opening import open_file
-from .readings import Columns, matrices, other_readings
 from .reports import misfit
 from ..formats.captures import Capture
-from ..formats.hdf5 import OctaveMatrix
 from ..formats.variables import Variable
-from ..tables.table import Column, Table, columns_of
-from ...result import warn
+from ..tables.table import Table, columns_of
 
 # %% ../../../nbs/internals/files/finding/search.ipynb #01e4a7f8
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +44,35 @@ class Search:
     """The open files, and the parts of the problem that have been found in them."""
 
     def __init__(self, Phi_path: Path, others: Iterable[Path | None], layout: Layout) -> None:
-        self.layout, self.parts = layout, dict[str, Variable]()
-        self.files = {Phi_path: open_file(Phi_path, layout.header, layout.decimal, layout.comments)}
+        self.layout = layout
+        self.files: dict[Path, list[Variable]] = {}
+        self.parts: dict[str, Variable] = {}  # by role: "Phi", "b", "thresholds" and so on
+        self.transposed = False  # whether Φ is stored with a column for each sign
+        self.open(Phi_path, layout.header)
         for path in filter(None, others):
             if not any(map(path.samefile, self.files)):
-                self.files[path] = open_file(path, None, layout.decimal, layout.comments)
+                self.open(path, None)
+
+    def open(self, path: Path, header: bool | None) -> None:
+        """Open a file, or open it again."""
+        self.files[path] = open_file(path, header, self.layout.decimal, self.layout.comments)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of Φ, the right way round. A table's margins are still counted."""
+        m, n = self.parts["Phi"].shape
+        return (n, m) if self.transposed else (m, n)
+
+    @property
+    def pieces(self) -> list[Variable]:
+        """The parts, and each column of those that have several."""
+        several = (v for v in self.parts.values() if isinstance(v, Columns))
+        return [*self.parts.values(), *(column for v in several for column in v.columns)]
+
+    @property
+    def taken(self) -> set[int]:
+        """The columns of Φ's table that have a part."""
+        return {v.j or 0 for v in columns_in(self.parts["Phi"], self.parts.values())}
 
     def offers(self, path: Path, m: int, wanted: str | None = None) -> list[Variable]:
         """The variables and columns of a file that have no part yet.
@@ -70,59 +91,14 @@ class Search:
                 names = {name for name in set(v.names) if name and re.fullmatch(wanted, name)}
                 chosen = ~v.varied | [name in names for name in v.names]
                 offers += columns_of(v, m, np.flatnonzero(chosen).tolist() or None)
-        taken = {(v.path, v.place) for v in self.pieces.values()}
+        taken = {(v.path, v.place) for v in self.pieces}
         return [v for v in offers if (v.path, v.place) not in taken]
 
-    @property
-    def pieces(self) -> dict[str, Variable]:
-        """The parts, and each column of those that have several."""
-        several = {role: v for role, v in self.parts.items() if isinstance(v, Columns)}
-        return self.parts | {f"{role} {c.j}": c for role, v in several.items() for c in v.columns}
+    def holder(self, name: str | None, m: int) -> Path | None:
+        """The first of the open files that offers a variable of this name."""
+        return next((p for p in self.files if name in [v.name for v in self.offers(p, m)]), None)
 
-    @property
-    def taken(self) -> set[int]:
-        """The columns of Φ's table that have a part."""
-        columns = (v for v in self.parts.values() if isinstance(v, Column))
-        return {v.j or 0 for v in columns if v.table is self.parts["Phi"]}
-
-    def find_matrix(self, path: Path, signs_path: Path | None) -> None:
-        """Find Φ, and the way round that it lies."""
-        variables, name, axis = self.files[path], self.layout.phi_var, int(self.layout.transpose)
-
-        def offers(m: int) -> list[Variable]:
-            return self.offers(signs_path, m) if signs_path else []
-
-        def readings(Phi: Variable) -> list[Variable]:
-            m = Phi.shape[axis]
-            return other_readings(sign_candidates(offers(m), Phi, m), Phi, m, self.layout.n_edges)
-
-        if name is not None and isinstance(variables[0], Table) and not variables[0].name:
-            raise ValueError(f"--phi-var does not apply to {path}, which holds one table.")
-        if signs_path and path.samefile(signs_path):
-            free = [v for v in variables if isinstance(v, Table) or v.name != self.layout.b_var]
-            variables = free or variables
-        Phi = (
-            choose_matrix(path, variables, offers, axis, readings)
-            if name is None
-            else named(path, variables, name)[0]
-        )
-        self.values, self.transposed = None if isinstance(Phi, Table) else Phi.read(), bool(axis)
-        if len(Phi.shape) != 2:
-            raise ValueError(f"{path}: Phi must be a matrix, but is {Phi}.")
-        m, n = Phi.shape
-        if axis and isinstance(Phi, OctaveMatrix) and self._only_rows_fit(Phi, offers(m)):
-            warn(f"--transpose is ignored: as Octave reads it, {Phi} has a row for each sign.")
-            self.transposed = False
-        elif axis and isinstance(Phi, OctaveMatrix) and m == n:
-            warn(f"{Phi} is read as Octave reads it, so --transpose may not be needed.")
-        self.parts["Phi"], self.shape = Phi, (n, m) if self.transposed else (m, n)
-
-    def _only_rows_fit(self, Phi: Variable, offers: list[Variable]) -> bool:
-        name, (m, n) = self.layout.b_var, Phi.shape
-        found = sign_candidates(offers, Phi, m) if name is None else named(Phi.path, offers, name)
-        return m != n and bool(fitting(found, m))
-
-    def fitting(self, role: str, found: list[Variable], named: bool = False) -> list[Variable]:
+    def require_fit(self, role: str, found: list[Variable], named: bool = False) -> list[Variable]:
         """The vectors that fit Φ's rows, or a matrix if it was named. There is at least one."""
         Phi, m = self.parts["Phi"], self.shape[0]
         if not (fit := fitting(found, m) or (matrices(found, Phi, m) if named else [])):

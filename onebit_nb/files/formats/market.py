@@ -14,16 +14,42 @@ import numpy as np
 
 from .lines import check_unpacked, open_unpacked
 from .variables import Variable, memory_needed, parsing
+from ...result import warn
+from ...support.plurals import counted
 
 # %% ../../../nbs/internals/files/formats/market.ipynb #fb405200
-def _check_digits(path: Path, text: bytes, field: str) -> None:
-    header = re.match(rb"(?:\s*%.*)*+", text)
-    stray = rb"[^-+\d\s.]|\.\d*[1-9]" if field == "integer" else rb"[^-+\d\s.eE]"
-    if found := re.compile(stray).search(text, header.end() if header else 0):
-        row = text.count(b"\n", 0, found.start()) + 1
-        raise ValueError(f"{path}: row {row} is not plain {field} numbers. Correct it.")
+_INDEX = rb"\+?\d++"
+_WHOLE = rb"[-+]?\d++(?:\.0*+)?"
+_REAL = rb"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
+
+
+def _first_misfit(text: bytes, start: int, line: bytes) -> int | None:
+    """The first row from ``start`` that is neither blank nor of this pattern, if there is one."""
+    lines = re.compile(rb"(?:\s*+" + line + rb"[ \t\r]*+\n)*+\s*+").match(text, start)
+    end = lines.end() if lines else start
+    return text.count(b"\n", 0, end) + 1 if end < len(text) else None
+
+
+def _check_numbers(path: Path, text: bytes, start: int, layout: str, field: str) -> None:
+    value = _WHOLE if field == "integer" else _REAL
+    numbers = [_INDEX] * (2 if layout == "coordinate" else 0)
+    numbers += [value] * {"pattern": 0, "complex": 2}.get(field, 1)
+    line = rb"[ \t]++".join(numbers)
+    if (first := _first_misfit(text, start, line)) is None:
+        return
+    if row := _first_misfit(text, start, line + rb"(?:[ \t]++" + _REAL + rb")*+"):
+        wanted = counted(len(numbers), "plain number")
+        raise ValueError(
+            f"{path}: row {row} is not {wanted}, as its header '{layout} {field}' declares. "
+            "Correct it."
+        )
+    warn(f"{path}: row {first} has more numbers than its header declares. They are not read.")
 
 # %% ../../../nbs/internals/files/formats/market.ipynb #2b757dc0
+_HEADER = re.compile(rb"(?P<comments>(?:\s*%.*)*+)(?P<sizes>\s*+[-+\d \t\r]+\n)")
+_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+
+
 def market_variables(path: Path) -> list[Variable]:
     """The one matrix of a Matrix Market file."""
     from scipy.io import mminfo, mmread
@@ -34,8 +60,12 @@ def market_variables(path: Path) -> list[Variable]:
         text = file.read().removeprefix(b"\xef\xbb\xbf") + b"\n"
         if b"\0" in text:
             raise ValueError("it holds a zero byte")
-        *shape, entries, layout, field, symmetry = mminfo(io.BytesIO(text))
-    _check_digits(path, text, field)
+        if not (header := _HEADER.match(text)):
+            raise ValueError("it has no line of sizes")
+        top = header["comments"] + header["sizes"].replace(b"+", b"")
+        *shape, entries, layout, field, symmetry = mminfo(io.BytesIO(top))
+    _check_numbers(path, text, header.end(), layout, field)
+    text = top + text[header.end() :].translate(_EXPONENTS, delete=b"+")
     stored = None if layout == "array" else 2 * entries * (1 if symmetry == "general" else 3)
     needed = memory_needed(shape, np.dtype(complex if field == "complex" else float), stored)
     return [Variable(path, "", tuple(shape), lambda: mmread(io.BytesIO(text)), len(text) + needed)]

@@ -87,6 +87,11 @@ class Variable:
         """Its name, without those of the structs or groups that hold it."""
         return self.name.rpartition("/")[2]
 
+    @property
+    def folder(self) -> str:
+        """The structs or groups that hold it, and nothing at the top of a file."""
+        return self.name.removesuffix(self.short_name)
+
     def __str__(self) -> str:
         return f"{self.place or 'an array'} ({' × '.join(map(str, self.shape)) or 'scalar'})"
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..formats.variables import check_memory
 from .table import MISSING, REMARKS, Table, counts, looks_like_index
-from .text import Sheet, holds_number, split_cells, to_number
+from .text import UNCOMPUTED, Sheet, holds_number, split_cells, to_number
 from ...support.checks import Array
 from ...support.plurals import counted
 
@@ -81,6 +81,7 @@ def _is_margin(sheet: Sheet, i: int, data: _Pattern) -> bool:
     words, numbers = np.isnan(row), np.isfinite(row)
     words[words] = [not MISSING.fullmatch(cells[j]) for j in np.flatnonzero(words)]
     if not data.fits(row):
+        words |= [cell == UNCOMPUTED for cell in cells[: row.size]]  # a title may be a formula
         return bool((words[0] and numbers.sum() <= 2) or words.sum() > row.size / 2)
     if not data.numeric.any():  # labels recur, and names do not
         below = map(sheet.cells, range(i + 1, len(sheet.lines)))

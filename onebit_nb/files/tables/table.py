@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..formats.variables import Variable, check_memory
-from .text import Sheet, holds_number, is_number
+from .text import UNCOMPUTED, Sheet, holds_number, is_number
 from ...result import warn
 from ...support.checks import Array
 
@@ -63,6 +63,24 @@ class Table(Variable):
         first = np.sort(self.values[:32].real, axis=0)
         return np.asarray((first[1:] > first[:-1]).sum(axis=0) > 2)
 
+    def column(self, j: int) -> Array:
+        """The words of column j, or else its numbers."""
+        return self.words.get(j, self.values[:, j])
+
+    def cell(self, i: int, j: int) -> str:
+        """The text of a cell of the data."""
+        return "".join(self.sheet.cells(self.top + i)[j : j + 1])
+
+    def locate(self, cells: str) -> str:
+        """The place of some rows or columns, with the name of their worksheet if they have one."""
+        return f"{cells} of {self.name}" if self.name else cells
+
+    def is_blank(self, j: int) -> bool:
+        """Whether column j has no name, no values and no formulas that should have given some."""
+        if j not in self.words or self.names[j] or any(self.words[j]):
+            return False
+        return self.cell(self.shape[0] // 2, j) != UNCOMPUTED
+
     def is_text(self, j: int) -> bool:
         """Whether column j is blank or for remarks, or holds words and not numbers with units."""
         if j not in self.words:
@@ -70,14 +88,17 @@ class Table(Variable):
         if REMARKS.fullmatch(self.names[j]):
             return True
         kinds = list(dict.fromkeys(self.words[j][self.words[j] != ""]))[:1000]
-        return 2 * sum(map(holds_number, kinds)) <= len(kinds) if kinds else not self.names[j]
+        return 2 * sum(map(holds_number, kinds)) <= len(kinds) if kinds else self.is_blank(j)
 
     def fault(self, i: int, j: int, advice: str = "") -> ValueError:
         """The complaint about a cell of the data."""
-        cell = "".join(self.sheet.cells(self.top + i)[j : j + 1])
+        cell = self.cell(i, j)
         where = f"{self.sheet}: row {self.sheet.places[self.top + i]}, column {j + 1}"
         found = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
-        if re.fullmatch(r"[+-]?\d+([.,]\d{3})+", cell):
+        if cell == UNCOMPUTED:
+            found = "holds a formula with no stored value"
+            advice = "Open the workbook in a spreadsheet program, recalculate it and save it."
+        elif re.fullmatch(r"[+-]?\d+([.,]\d{3})+", cell):
             advice = "If it has thousands separators, give --decimal point or --decimal comma."
         elif not advice:
             advice = "Correct it, or drop that row from both Phi and b."
@@ -127,10 +148,10 @@ class Column(Variable):
 
     @property
     def place(self) -> str:
-        sheet = f" of {self.table.name}" if self.table.name else ""
         if self.j is None:
-            return f"row {self.table.sheet.places[-1]}{sheet}"
-        return f"column {self.j + 1}" + (f" {self.name[:30]!r}" if self.name else "") + sheet
+            return self.table.locate(f"row {self.table.sheet.places[-1]}")
+        name = f" {self.name[:30]!r}" if self.name else ""
+        return self.table.locate(f"column {self.j + 1}{name}")
 
     @property
     def short_name(self) -> str:
@@ -172,8 +193,5 @@ def columns_of(table: Table, m: int, only: list[int] | None = None) -> list[Colu
         is_name = bool(np.isnan(table.values[0, 0])) and first[0] not in first[1:]
         return [vector(row, None, corner or first[0] == "0" or is_name)]
     labelled = first[0] == "0" and not any(first[1:]) and table.top == 0
-    return [
-        vector(table.words.get(j, table.values[:, j]), j, labelled)
-        for j in only or range(width)
-        if table.names[j] or j not in table.words or any(table.words[j])
-    ]
+    filled_columns = (j for j in only or range(width) if not table.is_blank(j))
+    return [vector(table.column(j), j, labelled) for j in filled_columns]

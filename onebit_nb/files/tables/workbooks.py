@@ -7,6 +7,7 @@ __all__ = ['Rows', 'worksheets']
 
 # %% ../../../nbs/internals/files/tables/workbooks.ipynb #61051be6
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -16,10 +17,26 @@ from typing import Any
 
 from ..formats.lines import LINE_BYTES
 from ..formats.variables import check_memory, parsing
-from .text import Sheet, sift
+from .text import UNCOMPUTED, Sheet, sift
+
+# %% ../../../nbs/internals/files/tables/workbooks.ipynb #4510d344
+Rows = Iterable[Iterable[Any]]
+
+
+def _marked(sheet: Any, formulas: Any, is_stale: bool) -> Rows:
+    """The values of a sheet, given the same sheet with its formulas in place of their values."""
+    rows = list(sheet.iter_rows())
+    computed: dict[tuple[int, int], Any] = {}
+    for i, row in enumerate(formulas.iter_rows()):
+        computed |= {(i, j): rows[i][j] for j, cell in enumerate(row) if cell.data_type == "f"}
+    are_placeholders = is_stale and not any(cell.value for cell in computed.values())
+    values = [[cell.value for cell in row] for row in rows]
+    for (i, j), cell in computed.items():
+        if are_placeholders or (cell.value is None and cell.data_type != "str"):
+            values[i][j] = UNCOMPUTED
+    return values
 
 # %% ../../../nbs/internals/files/tables/workbooks.ipynb #a3a8ea44
-Rows = Iterable[Iterable[Any]]
 # Bytes of memory for each byte of a part that is streamed (all in one row, at worst), or is held.
 _SHEET_COST, _OBJECT_COST = 20, 50
 
@@ -34,19 +51,30 @@ def _library(name: str, path: Path) -> Any:
         ) from error
 
 
-def _xlsx(path: Path, openpyxl: Any) -> Iterator[tuple[str, Rows]]:
-    with zipfile.ZipFile(path) as archive:
-        parts = [(part.file_size, part.filename) for part in archive.infolist()]
-    costs = {True: _SHEET_COST, False: _OBJECT_COST}
-    needed = sum(
-        size * costs[name.startswith(("xl/worksheets/", "xl/media/"))] for size, name in parts
-    )
-    check_memory(f"{path}, once unpacked,", needed)
+def _xlsx_sheets(path: Path, openpyxl: Any, values: bool) -> Iterator[Any]:
     with path.open("rb") as file:  # given a name, it would insist on the extension
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
-            yield sheet.title, sheet.values
+            yield sheet
+
+# %% ../../../nbs/internals/files/tables/workbooks.ipynb #4f9d1569
+def _xlsx(path: Path, openpyxl: Any) -> Iterator[tuple[str, Rows]]:
+    with zipfile.ZipFile(path) as archive:
+        sizes = {part.filename: part.file_size for part in archive.infolist()}
+        streamed = [name for name in sizes if name.startswith(("xl/worksheets/", "xl/media/"))]
+        held = sum(sizes.values()) - sum(sizes[name] for name in streamed)
+        needed = _OBJECT_COST * held + _SHEET_COST * (sum(sizes.values()) - held)
+        check_memory(f"{path}, once unpacked,", needed)
+        grids = (archive.read(name) for name in streamed if name.endswith(".xml"))
+        has_formulas = any(re.search(rb"[<:]f[\s>/]", grid) for grid in grids)
+        is_stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+    sheets = _xlsx_sheets(path, openpyxl, values=True)
+    if not has_formulas:
+        yield from ((sheet.title, sheet.values) for sheet in sheets)
+        return
+    for sheet, formulas in zip(sheets, _xlsx_sheets(path, openpyxl, values=False), strict=True):
+        yield sheet.title, _marked(sheet, formulas, is_stale)
 
 # %% ../../../nbs/internals/files/tables/workbooks.ipynb #85a79fed
 def _xls(path: Path, xlrd: Any) -> Iterator[tuple[str, Rows]]:
