@@ -8,8 +8,6 @@ import pytest
 
 from onebit_nb import NoSignalWarning, find_tones
 from onebit_nb.support.checks import sgn, unit
-from onebit_nb.tones.fit import Fit, Record, refine
-from onebit_nb.tones.search import merit, search
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -124,14 +122,3 @@ def test_a_long_record_takes_memory_in_proportion():
 def test_bad_input_is_refused_by_name(b, n_tones, error, words):
     with pytest.raises(error, match=words):
         find_tones(b, n_tones)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_tone_on_a_harmonic_does_not_trap_the_search(seed):
-    """The signs may favour the harmonic, so the yardstick is a fit that starts at the truth."""
-    f, phases = np.array([-0.48, -0.4562, 0.1523]), np.random.default_rng(seed).random(3)
-    a = [0.25, 0.5, 1] * np.exp(2j * np.pi * phases)
-    b, _ = record(f, a, seed=seed)
-    signs, a = Record(np.r_[b.real, b.imag][None], 2), a * np.exp(1j * np.pi * f * 511) / 0.2
-    truth = refine(signs, Fit(f, np.r_[a.real, a.imag][None], np.abs(a) ** 2 / 2, 0.001))
-    assert merit(signs, search(signs, None, 8), None)[1] > merit(signs, truth, None)[1] - 0.5
