@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 from onebit_nb import BayesResult, Tones
 from onebit_nb.files.answers import save_answer
-from onebit_nb.files.finding.records import save_tones
+from onebit_nb.files.tones import Track, save_tones
 from onebit_nb.result import Result
 
 DATA = Path(__file__).parent / "data"
@@ -56,6 +56,11 @@ TONES = Tones(
     flip_rate=0.05,
     signs=np.ones((8, 3), complex),
 )
+IN_HERTZ = replace(TONES, frequencies=np.array([-100.0, 50.0]), rate=400.0)
+NO_TONES = {
+    name: getattr(TONES, name)[:0] for name in ["frequencies", "frequency_std", "amplitudes"]
+}
+TRACK = Track({0: IN_HERTZ, 8: replace(IN_HERTZ, noise=np.inf, **NO_TONES), 24: IN_HERTZ}, 8)
 
 
 def contents(path):
@@ -81,7 +86,12 @@ def test_format_1_is_kept(tmp_path, name):
 @pytest.mark.parametrize("extension", ["npz", "mat", "csv"])
 @pytest.mark.parametrize(
     ("sample", "save", "what"),
-    [("answer-format-2", save_answer, full_answers()), ("tones-format-1", save_tones, TONES)],
+    [
+        ("answer-format-2", save_answer, full_answers()),
+        ("tones-format-1", save_tones, TONES),
+        ("tones-rate-format-1", save_tones, IN_HERTZ),
+        ("tones-format-2", save_tones, TRACK),
+    ],
 )
 def test_the_formats_of_many_signals_and_of_tones_are_kept(tmp_path, extension, sample, save, what):
     name = f"{sample}.{extension}"

@@ -141,6 +141,8 @@ def test_matrix_market_as_c_and_fortran_write_it(path, b_path, form):
     entries = [f"{k % 21 + 1:+} {k // 21 + 1:+} {cell}" for k, cell in enumerate(cells)]
     path.write_bytes(MARKET + "\n".join(["% d+", "+21 +5 +105", *entries]).encode())
     assert_problem(read(path, b_path))
+    path.write_bytes(path.read_bytes().decode().replace("\n", "\r").encode("utf-16"))
+    assert_problem(read(path, b_path))
 
 
 @pytest.mark.parametrize(

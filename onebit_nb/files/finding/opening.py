@@ -17,6 +17,7 @@ from ..formats.market import market_variables
 from ..formats.matlab import is_v4, mat_variables, v4_variables
 from ..formats.npy import npy_variables, npz_variables
 from ..formats.octave import octave_variables
+from ..formats.sigmf import SIGMF_SUFFIXES, sigmf_variables
 from onebit_nb.files.formats.variables import (
     TooLargeError,
     Variable,
@@ -24,6 +25,7 @@ from onebit_nb.files.formats.variables import (
     parsing,
     unusable,
 )
+from ..formats.wav import wav_variables
 from ..tables.headers import find_table
 from ..tables.text import read_sheet
 from ..tables.workbooks import worksheets
@@ -43,7 +45,6 @@ _REFUSED = {
     rb"\$FL[23]@": ("an SPSS file", _AS_CSV),
     rb"TDSm.\0": ("a TDMS file", _AS_CSV),
     rb".{4}\0{4}\{\"": ("a safetensors file", _AS_CSV),
-    rb"RIFF.{4}WAVE": ("a WAV file", _AS_CSV),
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a": ("an image", _AS_CSV),
     rb"%PDF-": ("a PDF document", _AS_CSV),
     rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": ("a JSON file", _AS_CSV),
@@ -68,6 +69,7 @@ _BINARY: dict[bytes, Reader] = {
     rb"\x93NUMPY": npy_variables,
     rb"PK(\x03\x04|\x05\x06)": npz_variables,
     rb"(.{512})?\x89HDF|MATLAB 7.3 MAT": hdf5_variables,
+    rb"(RIFF|RIFX|RF64).{4}WAVE": wav_variables,
     rb"MATLAB 5.0 MAT|.{124}(\0\x01IM|\x01\0MI)": mat_variables,
 }
 _TEXT: dict[str, Reader] = {
@@ -118,12 +120,14 @@ def open_file(
     """The variables of a file in any format. A text file has one, which is a ``Table``."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a folder, a pipe or a device. Name a file.")
+    if path.suffix in SIGMF_SUFFIXES:
+        return sigmf_variables(path)
     with open_unpacked(path) as file, parsing(path):
         start = file.read(4096)
     readers = [reader for mark, reader in _BINARY.items() if re.match(mark, start, re.DOTALL)]
     readers += [v4_variables] * is_v4(start)
     if is_packed(path) and readers:
-        raise _refusal(path, "a compressed NumPy, MATLAB, HDF5 or zip file", "Unpack it first")
+        raise _refusal(path, "a compressed NumPy, MATLAB, HDF5, WAV or zip file", "Unpack it first")
     if _is_workbook(path, start):
         return _workbook_tables(path, header, comments)
     if readers:

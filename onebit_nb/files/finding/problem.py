@@ -65,6 +65,7 @@ def read_problem(
     origins = {"Phi": "", "b": ""} | {role: v.place for role, v in parts.items()}
     if capture and b_path:
         b, rest[b_path] = capture.read(b_path, search.shape[0])
+        b = b.astype(complex if capture.iq else int)
     else:
         b = entries(parts["b"])
     margins: dict[Variable, dict[int, str]] = {}

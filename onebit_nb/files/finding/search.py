@@ -28,8 +28,8 @@ class Layout:
     phi_var: str | None = None
     b_var: str | None = None
     thresholds_var: str | None = None
-    transpose: bool = False
-    header: bool | None = None  # this and the next three are about Φ's table
+    transpose: bool = False  # of Φ, or of a recording
+    header: bool | None = None  # this and the next three are about the first file's table
     index: int | None = None  # a number of columns, or True for those that look like one
     drop: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
@@ -38,6 +38,9 @@ class Layout:
     capture: Capture | None = None  # if b's file is raw
     n_edges: int | None = None  # if b holds codes
     labels: tuple[tuple[str, Path | None, str | None], ...] = ()  # role, file and variable
+    iq: bool = False  # this and the next two are about a recording: its two columns are complex
+    even: bool = False  # its rows are evenly spaced, whatever its times and blank rows say
+    quantize: bool = False  # its samples have full precision
 
 # %% ../../../nbs/internals/files/finding/search.ipynb #96ecb666
 class Search:

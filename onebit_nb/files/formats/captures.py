@@ -12,17 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from .lines import check_unpacked, open_unpacked
-from .variables import parsing
+from .variables import check_memory, parsing
 from ...support.checks import Array
 from ...support.plurals import counted
 
 # %% ../../../nbs/internals/files/formats/captures.ipynb #a8c2ab24
 CAPTURE_FORMATS = ["bits-msb", "bits-lsb", "int8", "uint8"]
+_VALUE_BYTES = {False: 8, True: 24}  # to unpack and decode one value, if real and if complex
 
 
 @dataclass(frozen=True)
 class Capture:
-    """The layout of a raw file of signs."""
+    """The layout of a raw file of signs, or of a few levels."""
 
     format: str  # one of CAPTURE_FORMATS
     skip: int = 0  # bytes of header
@@ -33,27 +34,30 @@ class Capture:
         check_unpacked(path, 2)
         with parsing(path), open_unpacked(path) as file:
             raw = file.read()
-        present, per_byte = max(len(raw) - self.skip, 0), 8 if self.format.startswith("bits") else 1
-        if m is None:
-            m, odd = divmod(present * per_byte, 1 + self.iq)
-            if odd or not m:
-                size = counted(present, "byte")
-                raise ValueError(f"{path} gives {size}. Check --b-format, --b-skip and --b-iq.")
-        count = m * (1 + self.iq)
-        needed = -(-count // per_byte)
-        if present != needed:
-            raise ValueError(
-                f"Phi has {counted(m, 'row')}, so b takes {counted(needed, 'byte')} as "
-                f"{self.format}, but {path} gives {present}. Check --b-format, --b-skip and --b-iq."
-            )
-        values: Array = np.frombuffer(
-            raw, "i1" if self.format == "int8" else "u1", offset=self.skip
-        )
+        per_byte = 8 if self.format.startswith("bits") else 1
+        count = self._count(path, max(len(raw) - self.skip, 0), per_byte, m)
+        check_memory(str(path), _VALUE_BYTES[self.iq] * count)
+        dtype = np.int8 if self.format == "int8" else np.uint8
+        values: Array = np.frombuffer(raw, dtype, offset=self.skip)
         if per_byte == 8:
-            values = np.unpackbits(
-                values, bitorder="big" if self.format == "bits-msb" else "little"
-            )
+            highest_first = self.format == "bits-msb"
+            values = np.unpackbits(values, bitorder="big" if highest_first else "little")
         left_out = [f"{counted(self.skip, 'byte')} of header"] * bool(self.skip)
         left_out += [f"{counted(values.size - count, 'bit')} of padding"] * (values.size > count)
-        values = values[:count].astype(int)
-        return values[::2] + 1j * values[1::2] if self.iq else values, left_out
+        values = values[:count]
+        return values.astype(np.float32).view(np.complex64) if self.iq else values, left_out
+
+    def _count(self, path: Path, size: int, per_byte: int, m: int | None) -> int:
+        """How many of the values in ``size`` bytes are b's, if that is the right size."""
+        advice = "Check --b-format, --b-skip and --b-iq."
+        if m is None:
+            m, odd = divmod(size * per_byte, 1 + self.iq)
+            if odd or not m:
+                raise ValueError(f"{path} gives {counted(size, 'byte')}. {advice}")
+        count = m * (1 + self.iq)
+        if size != (needed := -(-count // per_byte)):
+            raise ValueError(
+                f"Phi has {counted(m, 'row')}, so b takes {counted(needed, 'byte')} as "
+                f"{self.format}, but {path} gives {size}. {advice}"
+            )
+        return count

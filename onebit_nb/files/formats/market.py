@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .lines import check_unpacked, open_unpacked
+from .lines import as_utf8, check_unpacked, open_unpacked
 from .variables import Variable, memory_needed, parsing
 from ...result import warn
 from ...support.plurals import counted
@@ -57,7 +57,7 @@ def market_variables(path: Path) -> list[Variable]:
     check_unpacked(path, 3)
     with parsing(path), open_unpacked(path) as file:
         # SciPy's reader can crash on a zero byte, or on a last line that does not end.
-        text = file.read().removeprefix(b"\xef\xbb\xbf") + b"\n"
+        text = as_utf8(file.read())
         if b"\0" in text:
             raise ValueError("it holds a zero byte")
         if not (header := _HEADER.match(text)):

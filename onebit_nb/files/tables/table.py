@@ -171,6 +171,21 @@ class Column(Variable):
             )
         return values if values.imag.any() else values.real
 
+    def with_gaps(self) -> Array:
+        """The numbers with NaN where one is missing, or the words with "" there."""
+        table, j, values = self.table, self.j, self.load()
+        if values.dtype == object and j is not None:  # it may be numbers, mostly missing
+            numbers = table.values[self.start :, j]
+            values = numbers if np.isfinite(numbers[values != ""]).all() else values
+        gaps = values == "" if values.dtype == object else ~np.isfinite(values)
+        row = table.sheet.cells(table.top) if j is None else []
+        for k in (np.flatnonzero(gaps) + self.start).tolist():
+            text = row[k] if j is None else table.cell(k, j)
+            if not MISSING.fullmatch(text) or text == UNCOMPUTED or "inf" in text.lower():
+                advice = "Correct it, or write NaN if it is missing."
+                raise table.fault(0, k, advice) if j is None else table.fault(k, j, advice)
+        return np.asarray(values)
+
 # %% ../../../nbs/internals/files/tables/table.ipynb #5a741e26
 def columns_of(table: Table, m: int, only: list[int] | None = None) -> list[Column]:
     """The vectors in a table, less a label in front if that leaves them with m entries."""
