@@ -69,6 +69,11 @@ def site_packages_of(home):
     return Path(sysconfig.get_path("purelib", "venv", {"base": home}))
 
 
+def stored_folder(home):
+    where = "from onebit_nb.experiments.stored import stored_path; print(stored_path(''))"
+    return Path(run(home / "bin" / "python", "-c", where, cwd=home).strip())
+
+
 def assert_demo_runs_without_nbdev(home):
     (work := home.with_name("work")).mkdir()
     where = "from importlib.util import find_spec as f; print(f('onebit_nb').origin, f('nbdev'))"
@@ -90,6 +95,10 @@ def test_the_wheel_runs_with_the_oldest_dependencies_that_it_allows(repository, 
     assert_demo_runs_without_nbdev(home)
     every_name = "import onebit_nb as o; [getattr(o, name) for name in o.__all__]"
     run(home / "bin" / "python", "-c", every_name, cwd=home)
+    carried = stored_folder(home).glob("*")
+    assert {path.name: path.read_bytes() for path in carried} == {
+        path.name: path.read_bytes() for path in repository.glob("docs/results/*.csv")
+    }
 
 
 def test_a_copy_from_git_runs(repository, home):
@@ -97,3 +106,10 @@ def test_a_copy_from_git_runs(repository, home):
     link(needs, site_packages_of(home))
     install(home, "--no-index", "--no-build-isolation", f"git+{repository.as_uri()}")
     assert_demo_runs_without_nbdev(home)
+
+
+def test_an_editable_install_reads_the_tables_of_its_checkout(repository, home):
+    needs = PROJECT["project"]["dependencies"] + PROJECT["build-system"]["requires"]
+    link(needs, site_packages_of(home))
+    install(home, "--no-index", "--no-build-isolation", "--editable", repository)
+    assert stored_folder(home) == repository.resolve() / "docs" / "results"
