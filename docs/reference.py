@@ -9,7 +9,7 @@ import onebit_nb
 SECTIONS = {
     "Recovering a signal": r"^(api|many|result)\.",
     "The default solver": r"\.(bayes|BayesResult)$",
-    "Priors and channels": r"^solvers\.bayes.*\.[A-Z]",
+    "Priors and channels": r"^solvers\.bayes.*\.([A-Z]|check_)",
     "How many signs are needed": r"\.(predict_error|signs_needed)$",
     "Tones": r"(?i)tone",
     "Classification": r"^classifier\.",

@@ -43,12 +43,22 @@ def _draw(ax: "Axes", x: Array, truth: Array | None) -> None:
     ax.set_ylabel("modulus" if np.iscomplexobj(x) else "value")
 
 # %% ../nbs/internals/result.ipynb #516f85c0
+def _picture(images: list[Array]) -> Array:
+    """The images side by side. Three colours span 0 to 1, and any other planes are stacked."""
+    picture = np.hstack([unit(image.astype(float)) for image in images])
+    if picture.ndim == 2:
+        return picture
+    if picture.shape[2] != 3:
+        return np.vstack(list(np.moveaxis(picture, 2, 0)))
+    return np.asarray((picture - picture.min()) / (np.ptp(picture) or 1))
+
+
 def _draw_signal(ax: "Axes", signal: Array, truth: Array | None) -> None:
     shown = [signal] if truth is None else [signal, truth.reshape(signal.shape)]
     if is_complex := any(np.iscomplexobj(values) for values in shown):
         shown = [np.abs(values) for values in shown]
-    if signal.ndim == 2:
-        ax.imshow(np.hstack([unit(values.astype(float)) for values in shown]), cmap="gray")
+    if signal.ndim > 1:
+        ax.imshow(_picture(shown), cmap="gray")
         ax.set(xticks=[], yticks=[], xlabel="" if truth is None else "recovered, and true")
         ax.grid(False)
         return

@@ -17,9 +17,9 @@ from typing import Any
 from ..api import METHODS, options_of, recover
 from .terminal import Parser, reworded
 from ..solvers.bayes.options import Options
+from ..solvers.bayes.priors.denoiser import TotalVariation
 from ..solvers.bayes.priors.mixture import Mixture
 from ..solvers.bayes.priors.spike_slab import SpikeSlab
-from ..solvers.bayes.priors.total_variation import TotalVariation
 from ..support.checks import Array
 
 # %% ../../nbs/internals/commands/options.ipynb #fc52ecf5

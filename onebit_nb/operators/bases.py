@@ -18,10 +18,11 @@ from .sensing import Sensing
 from ..support.checks import Array, Indices, check_count
 
 # %% ../../nbs/73_bases.ipynb #09c6a89c
-def check_shape(shape: Any, n: int | None = None) -> tuple[int, ...]:
+def check_shape(shape: Any, n: int | None = None, colour: bool = False) -> tuple[int, ...]:
     """The shape of a signal or an image, of n samples if that is given."""
-    if not np.iterable(shape) or len(shape := tuple(shape)) not in (1, 2):
-        raise ValueError(f"shape must be (rows, columns) or (length,), but is {shape!r:.60}.")
+    if not np.iterable(shape) or not 1 <= len(shape := tuple(shape)) <= 2 + colour:
+        forms = "(rows, columns, colours), " * colour + "(rows, columns) or (length,)"
+        raise ValueError(f"shape must be {forms}, but is {shape!r:.60}.")
     grid = tuple(check_count("Each size in shape", size) for size in shape)
     if n is not None and math.prod(grid) != n:
         raise ValueError(

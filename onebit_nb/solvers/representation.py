@@ -7,7 +7,7 @@ __all__ = ['MOST_FORMED', 'BATCH', 'Composed', 'compose', 'Representation', 'rep
 
 # %% ../../nbs/internals/solvers/representation.ipynb #9f8a9ed7
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from ..inputs.measurements import check_entries, unmasked
 from ..operators.bases import Cosines, Transform, Wavelets, check_shape
 from ..operators.kinds import MatrixFree, as_sensing
 from ..operators.sensing import Dense, Product, Sensing
-from ..result import Result
+from ..result import Result, warn
+from .bayes.priors.denoiser import Denoiser
 from .bayes.priors.mixture import Mixture
-from .bayes.priors.total_variation import TotalVariation
+from .bayes.priors.spike_slab import SpikeSlab
 from ..support.checks import Array
 
 # %% ../../nbs/internals/solvers/representation.ipynb #4f720435
@@ -101,6 +102,9 @@ def _given(basis: Any, n: int) -> Sensing:
     return op
 
 # %% ../../nbs/internals/solvers/representation.ipynb #a30869e7
+_R = TypeVar("_R", bound=Result)
+
+
 @dataclass(frozen=True)
 class Representation:
     """How the unknowns x stand for the user's signal: through a basis, if any, and in a shape."""
@@ -126,7 +130,7 @@ class Representation:
             return options | {"prior": replace(prior, bands=self.basis.bands)}
         return options
 
-    def finish(self, result: Result) -> Result:
+    def finish(self, result: _R) -> _R:
         """The result with its ``signal``."""
         x, basis = result.x, self.basis
         if basis is None and len(self.shape) == 1:
@@ -135,18 +139,29 @@ class Representation:
         return replace(result, _signal=signal.reshape(self.shape))
 
 # %% ../../nbs/internals/solvers/representation.ipynb #4bcf2121
+def _pixels(n: int, basis: Any, shape: Any, prior: Denoiser) -> Representation:
+    name = type(prior).__name__
+    if basis is not None:
+        raise ValueError(
+            f"{name} is a prior on pixels, so it cannot be combined with basis. "
+            "With a basis, use prior=Mixture()."
+        )
+    if shape is not None and (grid := check_shape(shape, n, colour=True)) != prior.shape:
+        raise ValueError(f"shape is {grid}, but {name}'s is {prior.shape}. Drop one.")
+    return Representation(None, check_shape(prior.shape, n, colour=True))
+
+
 def represent(n: int, basis: Any, shape: Any, prior: object = None) -> Representation:
     """Check the user's ``basis`` and ``shape``, for a signal of n samples."""
+    if isinstance(prior, Denoiser):
+        return _pixels(n, basis, shape, prior)
     grid = (n,) if shape is None else check_shape(shape, n)
-    if isinstance(prior, TotalVariation):
-        if basis is not None:
-            raise ValueError(
-                "TotalVariation is a prior on pixels, so it cannot be combined with basis. "
-                "With a basis, use prior=Mixture()."
-            )
-        if shape is not None and grid != prior.shape:
-            raise ValueError(f"shape is {grid}, but TotalVariation's is {prior.shape}. Drop one.")
-        grid = check_shape(prior.shape, n)
-    if basis is None:
-        return Representation(None, grid)
-    return Representation(_named(basis, grid) if isinstance(basis, str) else _given(basis, n), grid)
+    if not isinstance(basis, str):
+        return Representation(None if basis is None else _given(basis, n), grid)
+    transform = _named(basis, grid)
+    if isinstance(prior, SpikeSlab) and prior.nonnegative:
+        warn(
+            f"nonnegative binds the coefficients in the basis {basis!r}, and not the signal. A "
+            "signal with no negative samples has coefficients of both signs, so leave it out."
+        )
+    return Representation(transform, grid)

@@ -19,7 +19,7 @@ MOVED = {
     "solvers.bayes.mixture": "solvers.bayes.priors.mixture",
     "solvers.bayes.posterior": "solvers.bayes.engine.posterior",
     "solvers.bayes.spike_slab": "solvers.bayes.priors.spike_slab",
-    "solvers.bayes.total_variation": "solvers.bayes.priors.total_variation",
+    "solvers.bayes.total_variation": "solvers.bayes.priors.denoiser",
     "solvers.pge_paths": "solvers.pge.paths",
     "solvers.pge_rate": "solvers.pge.rate",
     "solvers.pge_tuning": "solvers.pge.tuning",
