@@ -86,8 +86,10 @@ def find_tones(
         view = search(replace(record, tick=tick), n_tones, most)
         found = located(view)
     tones = as_tones(view, found, signs, rate, None if positions is None else np.array(positions))
-    warn_of_misfit(record, found, rate)
-    if not tones.frequencies.size:
+    warn_of_misfit(view, found, rate)
+    if n_tones not in (None, count := tones.frequencies.size):
+        warn(f"find_tones could place only {count} of the {n_tones} tones in the band.")
+    elif not count:
         warn("find_tones found no tone that stands out from the noise.", NoSignalWarning)
     elif n_tones is None and found.fit.count >= MOST_TONES:
         warn(f"find_tones stopped at {MOST_TONES} tones. If there are more, give n_tones.")

@@ -7,6 +7,7 @@ __all__ = ['Tone', 'Fit', 'waves']
 
 # %% ../../nbs/internals/tones/fit.ipynb #cba7aeb1
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legval, legvander
@@ -60,12 +61,12 @@ class Fit:
     def count(self) -> int:
         return len(self.tones)
 
-    @property
+    @cached_property
     def bins(self) -> Array:
         """Each tone's frequency, in cycles a record."""
         return np.array([tone.shape[0] for tone in self.tones])
 
-    @property
+    @cached_property
     def owners(self) -> Array:
         """For each number in the tones' shapes, the tone that it belongs to."""
         return np.repeat(np.arange(self.count), [tone.shape.size for tone in self.tones])

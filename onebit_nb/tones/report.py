@@ -15,8 +15,8 @@ from .fit import Fit
 from .likelihood import Signs
 from .record import Record
 from .result import Tones
-from .search.lines import clusters, wander
-from .search.view import View
+from .search.lines import clusters, hump, wander
+from .search.view import AT_PEAK, View
 
 # %% ../../nbs/internals/tones/report.ipynb #ca3162a4
 def _amplitudes(record: Record, fit: Fit) -> Array:
@@ -68,13 +68,13 @@ def as_tones(
         signs=signs,
         rate=rate,
         positions=positions,
-        floor=np.array([grid * rate, view.bars(grid)[0]]),
+        floor=np.array([grid * rate, view.bars(grid, max(view.coarse, AT_PEAK))[0]]),
     )
 
 # %% ../../nbs/internals/tones/report.ipynb #ab67db44
-def warn_of_misfit(record: Record, found: Located, rate: float) -> None:
+def warn_of_misfit(view: View, found: Located, rate: float) -> None:
     """Name the lines that are not steady tones."""
-    fit, advice = found.fit, "Shorter blocks of the record would follow it."
+    record, fit, advice = view.record, found.fit, "Shorter blocks of the record would follow it."
     frequencies, step = record.fold(fit.bins / record.span), rate / record.span
     digits = int(np.log10(record.span)) + 2
     names, inside = [f"{f * rate:.{digits}g}" for f in frequencies], record.in_band(frequencies)
@@ -96,3 +96,10 @@ def warn_of_misfit(record: Record, found: Located, rate: float) -> None:
                 f"errors hold only if they are not. {advice}",
                 MisfitWarning,
             )
+    top = hump(view, max(12, 2 * view.coarse))
+    if top is not None and all(tone.steady for tone in fit.tones):
+        warn(
+            f"The noise floor has a sharp peak at {top * rate:.{digits}g}. If that is a line that "
+            f"wanders, and no resonance, it is no steady tone. {advice}",
+            MisfitWarning,
+        )

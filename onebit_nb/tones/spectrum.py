@@ -61,7 +61,7 @@ def periodogram(record: Record, rows: Array) -> Periodogram:
     return Periodogram(mean, 1 / (size * record.step), circular)
 
 # %% ../../nbs/internals/tones/spectrum.ipynb #5be927c6
-CELLS = 512  # each puts up one candidate; a second tone in a cell waits for the next round
+CELLS = 256  # each puts up one candidate; a second tone in a cell waits for the next round
 
 
 def cell_tops(
