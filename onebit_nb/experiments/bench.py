@@ -28,6 +28,7 @@ from numpy.typing import ArrayLike
 from .comparison import aligned
 from .contenders import LIBRARIES, Contender, contenders, estimate
 from .resume import make_folder
+from .tones import tone_runs
 from ..files.atomic import PathLike, atomic_write, check_outputs
 from ..many import recover_many
 from ..problems import Problem, make_problem
@@ -264,12 +265,13 @@ def report(suite: str, rows: list[Timing], folder: Path) -> str:
     return f"{aligned(lines)}\nWrote {' and '.join(map(str, files))}\n"
 
 # %% ../../nbs/internals/experiments/bench.ipynb #300d15dc
-SUITES = {
+SUITES: dict[str, Callable[[int], Iterator[Timing]]] = {
     "solvers": _solvers,
     "arrays": _arrays,
     "startup": _startup,
     "scale": _scale,
     "cluster": _cluster,
+    "tones": lambda trials: (_summary(*line) for line in tone_runs(trials)),
 }
 
 
