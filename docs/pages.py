@@ -16,6 +16,7 @@ from evidence import RESULTS, evidence
 from formulas import fetch_mathjax
 from links import LANDING, ROOT, downloads, for_the_site, internals
 from readme import readme
+from reference import with_anchors
 from sidebar import contents
 
 
@@ -34,7 +35,7 @@ def sources() -> dict[Path, bytes]:
     for path in [path for path in files if path.suffix == ".md"]:
         files[path] = linked(files[path].decode(), path).encode()
     for path in {*ROOT.glob("nbs/*.ipynb"), *internals()} - {*LANDING}:
-        notebook = nbformat.v4.new_notebook(cells=page_cells(path))
+        notebook = nbformat.v4.new_notebook(cells=with_anchors(page_cells(path), path))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in notebook.cells:
             if cell.cell_type == "markdown":

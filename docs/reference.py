@@ -2,6 +2,11 @@
 
 import inspect
 import re
+from pathlib import Path
+
+from links import ROOT
+from nbformat import NotebookNode
+from nbformat.v4 import new_markdown_cell
 
 import onebit_nb
 
@@ -19,6 +24,16 @@ SECTIONS = {
     "Problems and scores": r"^(problems|metrics|transforms)\.",
     "Experiments and tools": r"",
 }
+# The chapter that explains a name, where that is not the notebook that defines it.
+EXPLAINED = {
+    **dict.fromkeys(["recover", "Result", "recover_many"], "quick"),
+    **dict.fromkeys(["check_prior", "check_channel"], 75),
+    **dict.fromkeys(["compare", "Setting", "Comparison"], 43),
+    "ConvergenceWarning": 57,
+    "NoSignalWarning": 67,
+    "SubsampledDCT": 81,
+    "Tones": 83,
+}
 
 
 def section(module: str, name: str) -> str:
@@ -27,28 +42,70 @@ def section(module: str, name: str) -> str:
     return next(title for title, pattern in SECTIONS.items() if re.search(pattern, path))
 
 
+def notebook(name: str) -> str:
+    """The notebook that defines a public name, from the top of the repository, with no suffix."""
+    source = inspect.getsource(inspect.getmodule(getattr(onebit_nb, name)))
+    return re.search(r"File to edit: [./]*(nbs/[\w/]+)", source)[1]
+
+
+def chapter(name: str) -> str:
+    """The page that explains a public name."""
+    if name not in EXPLAINED:
+        return notebook(name)
+    [path] = ROOT.glob(f"nbs/{EXPLAINED[name]}_*.ipynb")
+    return f"nbs/{path.stem}"
+
+
+def with_anchors(cells: list[NotebookNode], path: Path) -> list[NotebookNode]:
+    """A notebook's cells, with an anchor before each definition of a public name."""
+    page, marked = path.relative_to(ROOT).with_suffix("").as_posix(), []
+    for cell in cells:
+        defined = re.findall(r"^(?:def|class) (\w+)", cell.source, re.MULTILINE)
+        public = sorted({*defined} & {*onebit_nb.__all__}) if "export" in cell.metadata.tags else []
+        for name in (name for name in public if notebook(name) == page):
+            marked.append(new_markdown_cell(f'<div id="source-{name}"></div>', id=f"source-{name}"))
+        marked.append(cell)
+    return marked
+
+
 def _entry(name: str) -> str:
     thing = getattr(onebit_nb, name)
-    source = inspect.getsource(inspect.getmodule(thing))
-    chapter = re.search(r"File to edit: [./]*(nbs/[\w/]+)", source)[1]
     directive = f".. autofunction:: {name}"
     if inspect.isclass(thing):
         directive = f".. auto{'exception' if issubclass(thing, Exception) else 'class'}:: {name}"
         directive += "\n   :special-members: __call__" * ("__call__" in vars(thing))
-    return f"{directive}\n\n.. container:: chapter\n\n   Notebook: :doc:`/{chapter}`\n\n"
+    source = f"`Source <../{notebook(name)}.html#source-{name}>`__"
+    links = f"In the book: :doc:`/{chapter(name)}` · {source}"
+    return f"{directive}\n\n.. container:: chapter\n\n   {links}\n\n"
+
+
+def _summary(sections: dict[str, list[str]]) -> str:
+    """A table of all the names, each with the first sentence of its docstring."""
+    lines = ["| Name | What it is or does |", "|-|-|"]
+    for title, names in sections.items():
+        lines.append(f"| **{title}** | |")
+        for name in names:
+            first = re.split(r"(?<!\bal)\.\s", inspect.getdoc(getattr(onebit_nb, name)) + " ")[0]
+            lines.append(f"| {{py:obj}}`~onebit_nb.{name}` | {first}. |")
+    return "\n## Summary\n\n" + "\n".join(lines) + "\n"
 
 
 def _append(app: object, page: str, text: list[str]) -> None:
     if page != "docs/api":
         return
-    titles = {
-        name: section(getattr(onebit_nb, name).__module__, name) for name in onebit_nb.__all__
-    }
-    for title in SECTIONS:
-        if names := [name for name in titles if titles[name] == title]:
-            entries = "".join(map(_entry, names))
-            text[0] += f"\n## {title}\n\n```{{eval-rst}}\n.. currentmodule:: onebit_nb\n\n"
-            text[0] += f"{entries}```\n"
+    sections = {title: [] for title in SECTIONS}
+    for name in onebit_nb.__all__:
+        sections[section(getattr(onebit_nb, name).__module__, name)].append(name)
+    text[0] += _summary(sections)
+    for title, names in sections.items():
+        text[0] += f"\n## {title}\n\n```{{eval-rst}}\n.. currentmodule:: onebit_nb\n\n"
+        text[0] += f"{''.join(map(_entry, names))}```\n"
+
+
+def _link_names(app: object, what: str, name: str, thing: object, _: object, lines: list) -> None:
+    """A public name that a docstring mentions becomes a link to its entry."""
+    public = re.compile(rf"``({'|'.join(onebit_nb.__all__)})``")
+    lines[:] = [public.sub(r":py:obj:`~onebit_nb.\1`", line) for line in lines]
 
 
 def _signature(app: object, what: str, name: str, thing: object, *_: object) -> tuple | None:
@@ -59,3 +116,4 @@ def _signature(app: object, what: str, name: str, thing: object, *_: object) -> 
 def setup(app) -> None:
     app.connect("autodoc-process-signature", _signature)
     app.connect("source-read", _append)
+    app.connect("autodoc-process-docstring", _link_names)

@@ -193,13 +193,16 @@ def check_prior(prior: Prior, *, n: int | None = None, parts: int | None = None)
         n: The length of the signal, if the prior needs a certain one and has no ``shape``.
         parts: 1 for a real signal, 2 for a complex one. The default is 1, unless ``start`` refuses.
 
+    Returns:
+        None, if all is consistent.
+
     Raises:
-        ValueError: With the first inconsistency, and where it was found. Otherwise it returns None.
+        ValueError: With the first inconsistency, and where it was found.
 
-    See Also:
-        Prior, check_channel
+    See also:
+        ``Prior`` says what is expected. ``check_channel`` tests a channel.
 
-    Examples:
+    Example:
         >>> from onebit_nb import Moments, Prior, check_prior
         >>> class Careless(Prior):
         ...     def posterior(self, parameters, field, precision):
@@ -293,13 +296,16 @@ def check_channel(channel: Channel, y: ArrayLike) -> None:
         channel: The channel.
         y: A vector of typical readings. Include every kind, such as clipped ones.
 
+    Returns:
+        None, if all is consistent.
+
     Raises:
-        ValueError: With the first inconsistency, and where it was found. Otherwise it returns None.
+        ValueError: With the first inconsistency, and where it was found.
 
-    See Also:
-        Channel, check_prior
+    See also:
+        ``Channel`` says what is expected. ``check_prior`` tests a prior.
 
-    Examples:
+    Example:
         >>> from onebit_nb import Channel, check_channel
         >>> check_channel(Channel.from_log_likelihood(lambda y, z: -abs(y - z)), [0.5, -2.0, 3.0])
     """

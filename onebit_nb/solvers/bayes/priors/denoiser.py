@@ -95,10 +95,10 @@ class Denoiser(Prior):
         shape: (rows, columns) or (rows, columns, colours) of the image, of which Φ measures
             ``image.ravel()``; or (length,).
 
-    See Also:
-        TotalVariation: One that is ready to use.
+    See also:
+        ``TotalVariation`` is one that is ready to use.
 
-    Examples:
+    Example:
         >>> import numpy as np
         >>> from scipy.ndimage import gaussian_filter
         >>> from onebit_nb import Denoiser, SubsampledDCT, recover
@@ -137,14 +137,14 @@ class TotalVariation(Denoiser):
         shape: (rows, columns) or (rows, columns, colours) of the image, of which Φ measures
             ``image.ravel()``; or (length,) for a signal of steps.
 
-    See Also:
-        Mixture: With a wavelet ``basis``, it keeps more of a texture.
+    See also:
+        ``Mixture`` with a wavelet ``basis`` keeps more of a texture.
 
-    Examples:
+    Example:
         >>> import numpy as np
         >>> from onebit_nb import SubsampledDCT, TotalVariation, recover
         >>> image, Phi = np.pad(np.ones((8, 8)), 4), SubsampledDCT(256, 256)
-        >>> result = recover(Phi, np.sign(Phi @ image.ravel()), prior=TotalVariation((16, 16)))
+        >>> result = recover(Phi, Phi @ image.ravel() > 0, prior=TotalVariation((16, 16)))
         >>> np.array_equal(result.signal > result.signal.max() / 2, image)
         True
     """

@@ -119,10 +119,10 @@ class Discrete(Prior):
         values: Two or more distinct numbers, real or complex.
         weights: How often each occurs, in any scale. By default that is learned.
 
-    See Also:
-        SpikeSlab: For nonzero entries of any size.
+    See also:
+        ``SpikeSlab`` allows nonzero entries of any size.
 
-    Examples:
+    Example:
         >>> import numpy as np
         >>> from onebit_nb import Discrete, recover
         >>> rng = np.random.default_rng(0)

@@ -50,10 +50,10 @@ class Mixture(Prior):
         bands: A label for each entry, such as its wavelet level. Each band gets its own weights.
             With a named ``basis``, the default is a band for each of its levels or octaves.
 
-    See Also:
-        SpikeSlab: The default, for entries that are exactly zero.
+    See also:
+        ``SpikeSlab``, the default, is for entries that are exactly zero.
 
-    Examples:
+    Example:
         >>> import numpy as np
         >>> from onebit_nb import Mixture, SubsampledDCT, recover
         >>> x, Phi = 1 / np.arange(1, 201), SubsampledDCT(600, 200)
