@@ -61,7 +61,8 @@ def with_anchors(cells: list[NotebookNode], path: Path) -> list[NotebookNode]:
     page, marked = path.relative_to(ROOT).with_suffix("").as_posix(), []
     for cell in cells:
         defined = re.findall(r"^(?:def|class) (\w+)", cell.source, re.MULTILINE)
-        public = sorted({*defined} & {*onebit_nb.__all__}) if "export" in cell.metadata.tags else []
+        exported = "export" in cell.metadata.get("tags", [])
+        public = sorted({*defined} & {*onebit_nb.__all__}) if exported else []
         for name in (name for name in public if notebook(name) == page):
             marked.append(new_markdown_cell(f'<div id="source-{name}"></div>', id=f"source-{name}"))
         marked.append(cell)
