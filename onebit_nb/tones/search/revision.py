@@ -123,6 +123,10 @@ def revise(record: Record, silence: Fit, fit: Fit, counts: range) -> Fit:
     if any(tone.floor != 1 for tone in fit.tones):
         fit = refine(record, Fit(tuple(replace(t, floor=1.0) for t in fit.tones), fit.settings))
     fit = _climb(record, fit, counts)
-    starts = _other_starts(record, silence, fit) if fit.count and counts[-1] > 1 else []
-    fits = [fit, *(_climb(record, start, counts) for start in starts)]
-    return max(fits, key=lambda fit: _rank(record, fit, counts))
+    while fit.count and counts[-1] > 1:
+        fits = (_climb(record, start, counts) for start in _other_starts(record, silence, fit))
+        best = max(fits, key=lambda other: _rank(record, other, counts), default=fit)
+        if _rank(record, best, counts) <= _rank(record, fit, counts, WORTHWHILE):
+            break
+        fit = best
+    return fit
