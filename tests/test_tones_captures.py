@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 from onebit_nb import MisfitWarning, NoSignalWarning, find_tones
 from onebit_nb import tones as package
+from onebit_nb.result import held_warnings
 from onebit_nb.support.checks import sgn
 from onebit_nb.tones import result
 
@@ -65,9 +66,16 @@ def test_a_clean_tone_near_a_simple_ratio_has_an_honest_error(centre):
     scores = []
     for seed in range(6):
         f = centre + np.random.default_rng(seed).uniform(-0.3, 0.3) / 512
-        t = find_tones(signs(wave([f], [np.exp(1j * seed)], 512) + 0.007 * noise(512, seed)), 1)
+        with held_warnings():
+            t = find_tones(signs(wave([f], [np.exp(1j * seed)], 512) + 0.007 * noise(512, seed)))
         scores.append((t.frequencies[0] - f) / t.frequency_std[0])
     assert np.abs(scores).max() < 3
+
+
+def test_a_sure_tone_whose_signs_seldom_change_is_named():
+    b = sgn((wave([0.12509], [np.exp(0.3j)], 4000) + 0.005 * noise(4000)).real)
+    with pytest.warns(MisfitWarning, match="50.03.* near 1/8 of the rate"):
+        find_tones(b, rate=400)
 
 
 @pytest.mark.parametrize("m", [1000, 20_000])

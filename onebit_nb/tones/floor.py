@@ -94,7 +94,7 @@ def windows(roots: Roots, points: Array, least: float) -> tuple[Array, Array]:
 FLAT_ODDS = 100.0  # against calling white noise coloured, for each width of window
 OVERLAP = 0.85  # of a window's variance, which cube roots and a plain mean have in common
 HEARD, ON_HUMP = 2.5, 1.0  # standard errors by which a narrower window must differ; or rise further
-RAISED = 1.5  # a floor above which we are on a hump
+RAISED = 1.5  # times the lowest floor of the wider windows: from there on we are on a hump
 
 
 def colour(roots: Roots, means: Array, variances: Array) -> float:
@@ -108,12 +108,13 @@ def colour(roots: Roots, means: Array, variances: Array) -> float:
 def floor_of(means: Array, variances: Array) -> tuple[Array, Array]:
     """At the windows' points, the floor over the periodogram's mean, and its relative variance."""
     level, variance = np.ones(means.shape[1]), np.zeros(means.shape[1])
+    lowest = level.copy()
     for mean, doubt in zip(means, variances, strict=True):
         change = mean - level
-        allowed = (
-            doubt * (level * np.where((change > 0) & (level**3 > RAISED), ON_HUMP, HEARD)) ** 2
-        )
+        rising = (change > 0) & (level**3 > RAISED * lowest**3)
+        allowed = doubt * (level * np.where(rising, ON_HUMP, HEARD)) ** 2
         share = np.maximum(1 - allowed / (change**2 + 1e-300), 0)
         level += share * change
+        lowest = np.minimum(lowest, level)
         variance += share * (doubt - variance)
     return np.maximum(level**3, 1e-12), 9 * variance

@@ -20,7 +20,7 @@ from .record import Record, respond
 
 # %% ../../nbs/internals/tones/newton.ipynb #4fe4e813
 CACHED = 200_000  # numbers in the waves of one piece, so that they stay in the cache
-SHORTEST_PIECE = 256  # samples; below it, adding up the pieces costs more than it saves
+SHORTEST_PIECE = 48  # samples; below it, adding up the pieces costs more than it saves
 
 
 def pieces(record: Record, rows: int) -> Iterator[slice]:

@@ -20,7 +20,7 @@ from ..record import Record
 from .growth import grow
 from .lines import followed, mended
 from .revision import merit, revise
-from .view import View, proposed
+from .view import AT_TONE, View, proposed
 from ..spectrum import periodogram
 
 # %% ../../../nbs/internals/tones/search/plan.ipynb #2905d03b
@@ -48,7 +48,7 @@ UNDERRATED = 1.2  # the formula gives every forecast the same confidence, which 
 MOST_FORESEEN = 0.9  # correlation; signs that their past foretells better are periodic, not noise
 
 
-def _score(view: View) -> float:
+def _score(view: View, weight: float = UNDERRATED) -> float:
     """A fit's merit, plus what an autoregression on its slopes would gain beyond its cost."""
     record, spectrum = view.record, view.roots.spectrum
     heights = spectrum.heights.astype(float) + 1e-30
@@ -61,7 +61,7 @@ def _score(view: View) -> float:
         hit = (1 + min(np.sqrt(abs(share)), MOST_FORESEEN)) / 2
         each = np.log(2) - entr(hit) - entr(1 - hit)
         gains.append(readings * each - order * record.parts * np.log(record.y.size) / 2)
-    return merit(record, view.fit) + UNDERRATED * float(max(gains))
+    return merit(record, view.fit) + weight * float(max(gains))
 
 # %% ../../../nbs/internals/tones/search/plan.ipynb #72e2067a
 SHORT, FEW_SENSORS = 8192, 64  # readings in all, and in one snapshot
@@ -74,6 +74,14 @@ def _silence(record: Record) -> Fit:
     return refine(record, Fit((), np.array([FLIP_SHAPE / FLIP_RATE, 1][: 1 + bool(record.level)])))
 
 
+def _unless_hump(view: View) -> View:
+    """The fit, or else none, if its tones all stand on a hump that forecasts the signs better."""
+    none = View(view.record, _silence(view.record))
+    if np.any(none.bars(view.fit.bins / view.record.span, AT_TONE)[0] < 1):
+        return view
+    return max(view, none, key=lambda one: _score(one, 1))
+
+# %% ../../../nbs/internals/tones/search/plan.ipynb #1a682049
 def _revised(view: View, n_tones: int | None, most: int) -> View:
     """For a short record, the likelier of this fit and the best one under white noise."""
     record, fit = view.record, view.fit
@@ -89,9 +97,9 @@ def _revised(view: View, n_tones: int | None, most: int) -> View:
     raised = np.mean(view.levels > 2 * np.median(view.levels)) * view.roots.size
     room = most if raised < HUMP else min(fit.count + SPARE, most)
     other = View(record, revise(record, _silence(record), fit, range(room + 1)))
-    if _score(other) < _score(view):
-        return view
-    return other if other.colour < 1 else grow(record, other.fit, most)
+    if _score(other) > _score(view):
+        view = other if other.colour < 1 else grow(record, other.fit, most)
+    return _unless_hump(view) if view.fit.count and view.colour > 1 else view
 
 # %% ../../../nbs/internals/tones/search/plan.ipynb #daaa0fab
 def _counted_out(view: View, n_tones: int) -> View:
