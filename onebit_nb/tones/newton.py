@@ -19,7 +19,7 @@ from .fit import Fit, Tone, waves
 from .record import Record, respond
 
 # %% ../../nbs/internals/tones/newton.ipynb #4fe4e813
-CACHED = 200_000  # numbers in the waves of one piece, so that they stay in the cache
+CACHED = 2**16  # numbers in the waves of one piece: they stay in the cache, and need no new pages
 SHORTEST_PIECE = 48  # samples; below it, adding up the pieces costs more than it saves
 
 
