@@ -14,10 +14,14 @@ demo: .venv/.library ## recover a signal, print its errors and save a plot
 	$(BIN)/onebit demo
 
 # The processes already fill the cores, so each gets one BLAS thread.
+# The chapters run outside the checkout, as downloaded copies would.
 test: export OMP_NUM_THREADS = 1
 test: export OPENBLAS_NUM_THREADS = 1
 test: lint ## run every check: style, types, notebooks and tests
-	$(BIN)/nbdev_test --n_workers $(JOBS)
+	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT && cp nbs/*.ipynb "$$away" && \
+		$(BIN)/nbdev_test --n_workers $(JOBS) --path "$$away" --skip_file_re '^index'
+	$(BIN)/nbdev_test --n_workers $(JOBS) --path nbs/index.ipynb
+	$(BIN)/nbdev_test --n_workers $(JOBS) --path nbs/internals
 	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 
 lint: .venv/.tools ## check style and types only

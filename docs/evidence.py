@@ -3,6 +3,7 @@
 Each takes the place of a comment such as ``<!-- table1 -->``, which a repository browser hides.
 """
 
+import csv
 import io
 import math
 import re
@@ -14,6 +15,7 @@ from links import ROOT
 from matplotlib.figure import Figure
 
 from onebit_nb.experiments.comparison import Comparison, Row, read_comparison
+from onebit_nb.experiments.instruments.suite import read_verdicts, summary
 from onebit_nb.experiments.paper import EXPERIMENTS, deviation, printed_rows
 
 RESULTS = ROOT / "docs" / "results"
@@ -97,6 +99,30 @@ def _agreement(folder: Path) -> str:
     )
 
 
+def _instruments(folder: Path) -> str:
+    """The suite's rates by comparator, and in folds by some other traits."""
+    verdicts = read_verdicts(folder / "bench-instruments.csv")
+
+    def table(trait: str) -> str:
+        header, *lines = summary(verdicts, trait)
+        return _markdown(header, lines)
+
+    traits = ["family", "prior", "signals", "rows"]
+    folds = (f"<details><summary>By {t}</summary>\n\n{table(t)}\n\n</details>" for t in traits)
+    return "\n\n".join([table("comparator"), *folds])
+
+
+def _heuristics(folder: Path) -> str:
+    text = (folder / "bench-heuristics.csv").read_text("utf-8")
+    header, *lines = (line[:-1] for line in csv.reader(text.splitlines()))
+
+    def marked(cell: str, usual: str) -> str:
+        return f"**{cell}**" if float(cell) > 1.1 * float(usual) else cell
+
+    rows = ([name, *map(marked, cells, lines[0][1:])] for name, *cells in lines)
+    return _markdown(header, rows)
+
+
 def _other_files(folder: Path, page: str) -> str:
     """Links to the CSV files that the page does not link to, so that all can be downloaded."""
     names = [path.name for path in sorted(folder.glob("*.csv")) if f"({path.name})" not in page]
@@ -117,8 +143,13 @@ def evidence(folder: Path = RESULTS) -> dict[str, bytes]:
 
     def fill(marker: re.Match[str]) -> str:
         name, alt = marker[1], " ".join((marker[2] or "").split())
-        if name == "agreement":
-            return _agreement(folder)
+        summaries = {
+            "agreement": _agreement,
+            "instruments": _instruments,
+            "heuristics": _heuristics,
+        }
+        if name in summaries:
+            return summaries[name](folder)
         if name == "other-files":
             return _other_files(folder, marker.string)
         table = _stored(folder, name)

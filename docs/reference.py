@@ -31,6 +31,7 @@ EXPLAINED = {
     **dict.fromkeys(["compare", "Setting", "Comparison"], 43),
     "ConvergenceWarning": 57,
     "NoSignalWarning": 67,
+    "MisfitWarning": 68,
     "SubsampledDCT": 81,
     "Tones": 83,
 }

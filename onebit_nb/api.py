@@ -91,6 +91,7 @@ class BayesOptions(SharedOptions, total=False):
     asymmetric: bool
     edges: ArrayLike | None
     channel: Channel | None
+    correlated_noise: bool
 
 
 class PgeOptions(SharedOptions, total=False):
@@ -157,6 +158,7 @@ def recover(
             * ``offset``, ``asymmetric``: whether to learn a threshold, and two flip rates.
             * ``edges``: the levels of a converter with several bits, whose codes are then b.
             * ``channel``: a ``Channel``, for any other instrument.
+            * ``correlated_noise``: whether the rows are in time order, and the noise not white.
             * ``max_iter``, ``tol``, ``history``: when to stop, and whether to record the rounds.
 
     Returns:

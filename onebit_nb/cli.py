@@ -30,7 +30,7 @@ from onebit_nb.commands.terminal import (
     whole_from,
 )
 from .commands.tones import add_tones_flags, run_tones
-from .experiments.bench import SUITES, bench
+from .experiments.bench import SUITE_NAMES, bench
 from .experiments.reproduce import NAMES, reproduce
 from .files.answers import PLOT_FORMATS, format_of, save_plot
 from .files.atomic import check_outputs
@@ -84,7 +84,7 @@ def _reproduce(args: argparse.Namespace) -> None:
 
 def _bench(args: argparse.Namespace) -> None:
     """Measure the solvers' error, time and memory on this machine."""
-    _relay(bench(args.suites, args.trials, args.out, args.progress))
+    _relay(bench(args.suites, args.trials, args.out, args.progress, args.seed, args.since))
 
 # %% ../nbs/internals/cli.ipynb #5faab70d
 def _version() -> str:
@@ -126,9 +126,13 @@ def _parser() -> Parser:
     add("-o", "--out", type=Path, default="results", metavar="DIR", help="default: %(default)s")
 
     add = add_command(commands, "bench", _bench).add_argument
-    add("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)} (default: solvers)")
-    per_case = "problems per case; slow ones use fewer (default: 20)"
-    add("--trials", type=whole_from(1), default=20, metavar="N", help=per_case)
+    suites = f"any of {', '.join(SUITE_NAMES)} (default: solvers)"
+    add("suites", nargs="*", metavar="SUITE", help=suites)
+    per_case = "problems per case (default: 20, or 1000 instruments, or 8 for heuristics)"
+    add("--trials", type=whole_from(1), metavar="N", help=per_case)
+    add("--seed", type=whole_from(0), default=0, metavar="N", help="first instrument (default: 0)")
+    earlier = "table of instruments to compare with (default: the library's own)"
+    add("--since", type=Path, metavar="FILE", help=earlier)
     add("-o", "--out", type=Path, default="results", metavar="DIR", help="default: %(default)s")
     return parser
 

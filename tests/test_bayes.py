@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -145,7 +146,9 @@ def test_idle_columns_in_other_units_do_no_harm(count, scale):
     Phi, b, x = problem("normal", 0)
     scaled = Phi.copy()
     scaled[:, np.flatnonzero(x == 0)[:count]] *= scale
-    assert np.linalg.norm(unit(scaled @ bayes(scaled, b).x) - unit(Phi @ x)) < 0.1
+    with pytest.warns(NoSignalWarning, match="guess") if scale < 1 else nullcontext():
+        result = bayes(scaled, b)  # faint columns could hide huge entries
+    assert np.linalg.norm(unit(scaled @ result.x) - unit(Phi @ x)) < 0.1
 
 
 def test_nearly_equal_columns_keep_their_joint_weight():
@@ -198,7 +201,8 @@ def test_a_run_that_goes_wrong_returns_its_best_state_unconverged(monkeypatch, g
 
     def spoiled(state):
         now = honest(state)
-        return now if now.n_iter < 4 else replace(now, mean=np.ones((1, N)), gain=np.array([gain]))
+        worse = {"score": np.array([gain]), "log_likelihood": now.log_likelihood - now.score + gain}
+        return now if now.n_iter < 4 else replace(now, mean=np.ones((1, N)), **worse)
 
     monkeypatch.setattr(inference, "summarise", spoiled)
     with pytest.warns(ConvergenceWarning):

@@ -74,7 +74,9 @@ def test_mixed_units_cost_nothing_and_gains_are_not_mistaken_for_them():
         clean.append(distance(recover(Phi, b), x))
         mixed.append(np.linalg.norm(unit(recover(Phi * scales, b).x * scales) - x))
         z = (Phi * scales) @ x
-        found = recover(Phi * scales, signs(z / z.std(), rng))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = recover(Phi * scales, signs(z / z.std(), rng))
+        assert ["guess" in str(w.message) for w in caught] == [True] * (found.expected_error > 0.9)
         assert np.abs(found.x).argmax() in np.flatnonzero(x)
     assert np.mean(mixed) < 1.3 * np.mean(clean)
 

@@ -7,6 +7,8 @@ from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
@@ -23,8 +25,10 @@ def labelled(m, cut=0.0, flip_rate=0.1, seed=0):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # many checks fit random labels
-def test_scikit_learns_own_checks():
-    statuses = [check["status"] for check in check_estimator(OneBitClassifier())]
+@pytest.mark.parametrize("asymmetric", [False, True])
+def test_scikit_learns_own_checks(asymmetric):
+    checks = check_estimator(OneBitClassifier(asymmetric=asymmetric))
+    statuses = [check["status"] for check in checks]
     assert statuses.count("passed") > 50 and set(statuses) <= {"passed", "skipped"}
 
 
@@ -120,7 +124,9 @@ def test_one_sided_label_errors_are_found():
     np.testing.assert_allclose(model.flip_rates_, [0.5, 0], atol=0.05)
     assert model.flip_rate_ == pytest.approx(np.mean(y != truth), abs=0.03)
     assert model.score(X, truth) > 0.96
-    assert model.predict_proba(X)[truth, 1].mean() == pytest.approx(0.5, abs=0.05)
+    chance, (down, up) = model.predict_proba(X)[:, 1], model.flip_rates_
+    np.testing.assert_array_equal(chance > 0.5, model.predict(X))
+    assert np.mean((up + (1 - down - up) * chance)[truth]) == pytest.approx(0.5, abs=0.05)
     with pytest.raises(ValueError, match="asymmetric needs two classes"):
         model.fit(X, np.arange(1500) % 3)
 
@@ -162,3 +168,25 @@ def test_a_real_signal_in_few_samples_is_not_called_noise(recwarn):
         X = rng.standard_normal((50, 1000)) + np.outer(factor, np.arange(1000) < 100)
         OneBitClassifier().fit(X, y)
     assert not recwarn.list
+
+
+def test_weights_that_sum_to_one_are_shares():
+    X, y, _ = labelled(300)
+    shares, plain = (
+        OneBitClassifier().fit(X, y, np.full(300, 1 / 300)),
+        OneBitClassifier().fit(X, y),
+    )
+    np.testing.assert_allclose(shares.coef_, plain.coef_, atol=1e-8)
+
+
+def test_counts_of_many_rare_words_get_a_dense_boundary_and_fair_probabilities():
+    rng = np.random.default_rng(0)
+    y, rates = rng.random(2000) < 0.5, 2 / np.arange(10, 1510) ** 0.8
+    X = sparse.csr_array(
+        1.0 * rng.poisson(rates * np.exp(np.outer(y - 0.5, rng.normal(0, 0.6, 1500))))
+    )
+    model = OneBitClassifier().fit(X[:1000], y[:1000])
+    lasso = LogisticRegression(l1_ratio=1, solver="liblinear", random_state=0)
+    rival = GridSearchCV(lasso, {"C": [0.1, 0.3, 1, 3]}, cv=3).fit(X[:1000], y[:1000])
+    ours, theirs = (log_loss(y[1000:], m.predict_proba(X[1000:])) for m in (model, rival))
+    assert ours < theirs and np.count_nonzero(model.coef_) > 1000

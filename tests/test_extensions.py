@@ -76,6 +76,7 @@ def test_under_a_narrow_forecast_it_gives_the_likelihoods_own_derivatives():
     np.testing.assert_allclose(found, [log_expit(z), expit(-z), expit(z) * expit(-z)], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
 def test_photon_counts_give_the_signal_in_its_scale():
     p = make_problem(300, 200, 5, seed=2)
     counts = np.random.default_rng(0).poisson(20 * np.exp(p.Phi @ p.x / 2))
@@ -308,3 +309,16 @@ def test_a_denoiser_sees_colour_images_of_unit_size_and_may_overwrite_them():
 def test_a_faulty_denoiser_is_named(function, words):
     with pytest.raises(ValueError, match=words):
         recover(PHI, sgn(PHI @ BLOB.ravel()), prior=Denoiser(function, BLOB.shape))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("units", [1e-3, 1, 30, 1e3])
+def test_a_rectifier_works_in_any_units(units):
+    def log_likelihood(y, z):
+        u = (y - z) / (0.05 * units)
+        return np.where(y > 0, -u * u / 2, log_ndtr(u))
+
+    p = make_problem(150, 300, 5, seed=3)
+    y = units * np.maximum(p.Phi @ p.x + 0.05 * np.random.default_rng(0).standard_normal(150), 0)
+    found = recover(p.Phi, y, channel=Channel.from_log_likelihood(log_likelihood)).x
+    assert np.linalg.norm(found / units - p.x) < 0.05

@@ -1,6 +1,7 @@
-"""The package has no import cycle, and its released modules stay where pickles look for them."""
+"""The package keeps its layers, has no import cycle, and keeps its released import paths."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
@@ -41,8 +42,8 @@ RELEASED = {
 }
 
 
-def import_order(folder):
-    """The modules, each after those that it imports anywhere, even inside a function."""
+def imports(folder):
+    """The modules, each with what it imports anywhere, even inside a function."""
     graph = {}
     for path in folder.glob("**/*.py"):
         parts = path.relative_to(folder.parent).with_suffix("").parts
@@ -53,6 +54,11 @@ def import_order(folder):
             elif isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 needs |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+    return graph
+
+
+def import_order(folder):
+    graph = imports(folder)
     return [name for name in TopologicalSorter(graph).static_order() if name in graph]
 
 
@@ -73,3 +79,58 @@ def test_a_cycle_is_noticed(tmp_path):
 def test_public_names_keep_their_modules(module):
     for name in RELEASED[module].split():
         assert getattr(import_module(f"onebit_nb.{module}"), name) is getattr(onebit_nb, name)
+
+
+BASE = "support result problems "
+BELOW = BASE + "operators inputs model solvers "
+WAYS_IN = "api many classifier planning diagnostics"
+MAY_IMPORT = {
+    "support": "",
+    **dict.fromkeys(["result", "problems"], "support"),
+    **dict.fromkeys(["operators", "transforms"], BASE),
+    **dict.fromkeys(["inputs", "metrics"], BASE + "operators"),
+    **dict.fromkeys(["model", "tones"], BASE + "operators inputs"),
+    "solvers": BELOW,
+    "files": BASE + "inputs tones",
+    **dict.fromkeys(WAYS_IN.split(), BELOW + "api"),
+    "experiments": BELOW + WAYS_IN + " tones files metrics transforms",
+}
+MAY_NOT = {
+    "solvers.bayes.engine": "solvers.bayes.priors solvers.bayes.channels",
+    "solvers.bayes.priors": "solvers.bayes.engine solvers.bayes.channels",
+    "solvers.bayes.channels": "solvers.bayes.engine solvers.bayes.priors",
+    "files.formats": "files.tables files.finding",
+    "files.tables": "files.finding",
+}
+
+
+def trespasses(graph):
+    """The imports that break the rules of docs/internals.md."""
+    for module, needs in graph.items():
+        for need in needs & graph.keys():
+            here, there = (name.partition(".")[2] + "." for name in (module, need))
+            layer, other = (name.partition(".")[0] for name in (here, there))
+            barred = [b for a in MAY_NOT if here.startswith(f"{a}.") for b in MAY_NOT[a].split()]
+            allowed = layer not in MAY_IMPORT or other in [layer, *MAY_IMPORT[layer].split()]
+            if not allowed or any(there.startswith(f"{name}.") for name in barred):
+                yield module, need
+
+
+def test_each_layer_imports_only_what_it_may():
+    graph = imports(ROOT / "onebit_nb")
+    layers = {name.split(".")[1] for name in graph if "." in name}
+    assert layers - MAY_IMPORT.keys() <= {"cli", "commands", "__main__", "_modidx"}
+    assert list(trespasses(graph)) == []
+    graph["onebit_nb.operators.sensing"].add("onebit_nb.api")
+    graph["onebit_nb.solvers.bayes.engine.rows"].add("onebit_nb.solvers.bayes.channels.probit")
+    assert len(list(trespasses(graph))) == 2
+
+
+def test_no_folder_is_a_heap_and_the_internals_mirror_the_package():
+    for folder in [path.parent for path in ROOT.glob("onebit_nb/**/__init__.py")]:
+        modules = [path for path in folder.glob("*.py") if not path.name.startswith("_")]
+        assert len(modules) <= 13, folder
+        for path in modules:
+            source = re.search(r"File to edit: [./]*(nbs/\S+)", path.read_text("utf-8"))[1]
+            mirror = f"nbs/internals/{path.relative_to(ROOT / 'onebit_nb').with_suffix('.ipynb')}"
+            assert source == mirror or re.fullmatch(r"nbs/\d\d_\w+\.ipynb", source)

@@ -138,7 +138,9 @@ def test_recover_many_gives_the_answers_of_recover(method, told):
     results = recover_many(P.Phi, B, method, thresholds=T, **told)
     for result, b, t in zip(results, B.T, T.T, strict=True):
         alone = recover(P.Phi, b, method, thresholds=t, **told)
-        near = alone.expected_error if method == "bayes" else 1e-7  # whose batches have no block
+        near = (
+            alone.expected_error / 2 if method == "bayes" else 1e-7
+        )  # whose batches have no block
         assert np.linalg.norm(result.x - alone.x) <= near
 
 
@@ -149,9 +151,11 @@ def test_recover_many_on_two_cores_is_repeatable_and_agrees_with_recover():
     with threadpool_limits(2):
         first, second = recover_many(Phi, B), recover_many(Phi, B)
         assert {library["num_threads"] for library in threadpool_info()} == {2}
+    apart = []
     for one, again, b in zip(first, second, B.T, strict=True):
         np.testing.assert_array_equal(one.x, again.x)
-        assert np.linalg.norm(one.x - recover(Phi, b).x) < one.expected_error
+        apart.append(np.linalg.norm(one.x - recover(Phi, b).x) / one.expected_error)
+    assert np.median(apart) < 0.15 and max(apart) < 0.6
 
 
 @pytest.mark.parametrize("kind", ["sparse", "matrix-free"])

@@ -1,4 +1,4 @@
-"""PGe and the baselines on columns that are uneven, uncentred or mostly zero."""
+"""The solvers on columns that are uneven, uncentred or mostly zero."""
 
 import numpy as np
 import pytest
@@ -57,6 +57,7 @@ def test_the_units_of_the_columns_do_not_matter(method, told):
     assert np.linalg.norm(unit(result.x * SIZES) - unit(X)) < 0.2
 
 
+@pytest.mark.parametrize("method", METHODS)
 def test_years_and_an_intercept_can_be_part_of_the_signal(method, told):
     Phi = with_column(YEARS)
     Phi[:, 71] = 1

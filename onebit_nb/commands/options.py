@@ -8,14 +8,13 @@ __all__ = ['DEFAULT_METHOD', 'add_method_flag', 'add_option_flags', 'label_sourc
 # %% ../../nbs/internals/commands/options.ipynb #bac93a85
 import argparse
 import inspect
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..api import METHODS, options_of, recover
-from .terminal import Parser, reworded
+from .terminal import Parser, list_of, reworded
 from ..solvers.bayes.options import Options
 from ..solvers.bayes.priors.denoiser import TotalVariation
 from ..solvers.bayes.priors.mixture import Mixture
@@ -33,7 +32,7 @@ _NUMBERS = {
     "noise": "the noise's standard deviation over that of Phi x, if known",
     "flip_rate": "the share of wrong readings, if known",
 }
-_OPTION_FLAGS = [*_NUMBERS, "offset", "asymmetric", "edges", "prior"]
+_OPTION_FLAGS = [*_NUMBERS, "offset", "asymmetric", "correlated_noise", "edges", "prior"]
 _NOT_OPTIONS = ["thresholds", "progress", "x0", "history", "channel"]  # Python's, or about files
 _PRIORS = {"spike-slab": ["sparsity", "nonnegative", "groups"], "mixture": ["bands"], "tv": []}
 _OFFSETS = {"auto": "auto", "yes": True, "no": False}
@@ -45,16 +44,6 @@ def _value(text: str) -> object:
         with suppress(ValueError):
             return kind(text)
     return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def _list_of(kind: Callable[[str], float], example: str) -> Callable[[str], list[float]]:
-    def convert(text: str) -> list[float]:
-        with suppress(ValueError):
-            if numbers := [kind(word) for word in re.split(r"[,x×\s]", text) if word]:
-                return numbers
-        raise argparse.ArgumentTypeError(f"must be numbers such as {example}, not {text!r}")
-
-    return convert
 
 
 def _joined(lists: list[list[Any]] | None) -> tuple[Any, ...] | None:
@@ -80,8 +69,10 @@ def add_option_flags(parser: Parser) -> None:
         add(_spelling(name), metavar="N", help=meaning)
     add("--offset", choices=_OFFSETS, help="whether to learn a comparator offset (default: auto)")
     add("--asymmetric", action="store_true", default=None, help="learn a flip rate for each sign")
+    colour = "the rows are in time order, and the noise may not be white"
+    add("--correlated-noise", action="store_true", default=None, help=colour)
     levels = "the levels of a converter with several bits, whose codes from 0 are in B"
-    add("--edges", type=_list_of(float, "-1,0,1"), nargs="+", metavar="E", help=levels)
+    add("--edges", type=list_of(float, "-1,0,1"), nargs="+", metavar="E", help=levels)
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="any other option")
 
     add = parser.add_argument_group("what is known of the signal").add_argument
@@ -100,7 +91,7 @@ def add_option_flags(parser: Parser) -> None:
     )
     add(
         "--shape",
-        type=_list_of(int, "64x64"),
+        type=list_of(int, "64x64"),
         nargs="+",
         metavar="N",
         help="an image's rows and columns",
@@ -129,6 +120,7 @@ def checked_options(args: argparse.Namespace) -> dict[str, Any]:
     given = {name: _value(text) for name in _NUMBERS if (text := getattr(args, name)) is not None}
     others = {"offset": _OFFSETS.get(args.offset), "edges": _joined(args.edges)}
     others |= {"asymmetric": args.asymmetric, "prior": args.prior}
+    others |= {"correlated_noise": args.correlated_noise}
     given |= {name: value for name, value in others.items() if value is not None}
     for pair in args.option:
         name, equals, text = pair.partition("=")

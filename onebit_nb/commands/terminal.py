@@ -159,6 +159,8 @@ _REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\bprior=Mixture\(\)": "--prior mixture",
     r"^TotalVariation": "--prior tv",
     r"\boffset=True": "--offset yes",
+    r"\bcorrelated_noise(=True)?": "--correlated-noise",
+    r", or see credible_sets\(\) for what the signs do show": "",
     r"\b(flip_rate|n_tones)\b": lambda found: "--" + found[0].replace("_", "-"),
     rf"(^|combined with |cannot use |With )({_PLAIN})\b": r"\1--\2",
     r"(?<![\w-])(sparsity|lam|tol)\b": r"--\1",

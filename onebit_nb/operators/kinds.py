@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .sensing import Dense, Product, Sensing, once
+from .sensing import PEAK, Dense, Product, Sensing, once
 from ..support.checks import Array, Indices
 
 # %% ../../nbs/internals/operators/kinds.ipynb #ae1b522d
@@ -46,6 +46,13 @@ class Sparse(Sensing):
 
     def columns(self, indices: Indices) -> Array:
         return np.ascontiguousarray(self.matrix[:, indices].T.toarray(), self._double)
+
+    def peaks(self) -> Any:
+        stored = self.matrix.tocoo()
+        stored.sum_duplicates()
+        (i, j), values = stored.coords, stored.data.astype(self._double)
+        large = np.abs(values) ** 2 > PEAK * self.column_squares[j]
+        return sparse.coo_array((values[large], (i[large], j[large])), shape=self.shape)
 
     def _column_squares(self) -> Array:
         squares = self.matrix.multiply(self.matrix.conj(copy=False))

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .converter import Chance, Converter
-from .probit import normal_density
+from .converter import Converter
+from .probit import Chance, normal_density
 from ..protocols import Parameters
 from ....support.checks import Array
 
@@ -45,14 +45,14 @@ class Quantizer(Converter):
             by_scale=edges[1] * at_high - edges[0] * at_low,
         )
 
-    def spread(self, chance: Array) -> Array:
+    def divisor(self, chance: Array) -> Array:
         return chance**2
 
     def read(self, z: Array) -> Array:
         return np.searchsorted(self.edges, z)
 
-    def reach(self, weights: Array) -> Array | None:
-        own, shifts = np.mean(self.edges**2, keepdims=True)[None], super().reach(weights)
+    def reach(self) -> Array | None:
+        own, shifts = np.mean(self.edges**2, keepdims=True)[None], super().reach()
         return own + shifts if shifts is not None else own if own.any() else None
 
 # %% ../../../../nbs/72_few_bits.ipynb #03f31c77

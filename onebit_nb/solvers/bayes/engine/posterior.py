@@ -5,19 +5,27 @@
 # %% auto #0
 __all__ = ['Draws', 'Posterior', 'rivals', 'summarise']
 
-# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #fdc81d08
+# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #edaa6150
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .block import diagonal, times
+import onebit_nb.solvers.bayes.tuning as tuning
+from .block import Block
+from .propagation import diagonal, times
+from .rounds import Engine
 from .selection import rivalry
-from .state import State
-from ..protocols import Parameters, for_signals, logistic, signal_variance
+from onebit_nb.solvers.bayes.protocols import (
+    Cavity,
+    Parameters,
+    for_signals,
+    logistic,
+    signal_variance,
+)
 from ....support.checks import Array, Indices
 
-# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #0ba859f3
+# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #7d732d70
 class Draws(NamedTuple):
     """Supports drawn from the posterior, among a few entries."""
 
@@ -25,7 +33,7 @@ class Draws(NamedTuple):
     nonzero: Array  # a row for each draw, and a column for each of those entries
     rivals: Array  # which pairs of them have alike columns
 
-# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #83e7ff86
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior:
     """What the engine believes of some signals, a row each. Each has a scale of its own."""
@@ -34,36 +42,61 @@ class Posterior:
     variance: Array
     radial: Array  # the covariance of each unknown with mean·x
     inclusion: Array  # of every entry
-    offset: Array  # what is added to each part of z
-    z: Array  # the mean of Φx, with the offset
-    spread: Array  # the variance of z over the rows
-    doubt: Array  # the variance of the forecast for a typical row
-    gain: Array
+    has_offset: Array
+    shift: Array  # what is added to each part of Φx: the offset, less the known level
+    shift_variance: Array  # given the length of x
+    z: Array  # the mean of Φx, with the shift
+    cavity: Cavity
+    z_variance: Array  # over the rows
+    forecast_variance: Array  # for a typical row
     log_likelihood: Array  # of the readings, each forecast without itself
+    score: Array  # the same, less that of forecasts that are blind to Φ
     channel: Parameters
     n_iter: int
     converged: bool = False
     draws: Draws | None = None
+    symmetric: bool = False
 
-# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #0ad95365
-def rivals(state: State) -> Array:
+# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #39b71441
+def rivals(engine: Engine) -> Array:
     """Which pairs of the block's entries compete."""
-    model, columns = state.model, state.columns[: state.unknowns.size]
-    return rivalry(columns, model.constants, model.metric, model.parts)
+    model = engine.model
+    return rivalry(engine.block.entry_columns, model.constants, model.metric, model.parts)
 
-# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #28d57107
-def summarise(state: State, signals: Array | slice = slice(None)) -> Posterior:
+# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #8faeac0d
+def _shift_covariance(block: Block) -> Array:
+    """The covariance of the shift, given the length of x, with which it grows and shrinks."""
+    joint, count = block.fit.joint, block.unknowns.size
+    radial = times(joint.total_covariance[:, :, :count], joint.mean[:, :count])
+    length = np.vecdot(radial[:, :count], joint.mean[:, :count]) + tuning.TINY
+    shared = radial[:, block.shift] / np.sqrt(length)[:, None]
+    whole = joint.total_covariance[:, block.shift, block.shift]
+    return np.asarray(whole - shared[:, :, None] * shared[:, None])
+
+
+def _with_scale(engine: Engine, covariance: Array) -> Parameters:
+    """The channel's parameters, with all that is known of the scale."""
+    parameters, block = engine.rows.parameters, engine.block
+    if "level" not in parameters:
+        return parameters
+    scale, variance = engine.shift.posterior_scale(block.fit.joint.mean[:, block.shift], covariance)
+    relative = np.where(scale > 0, variance.clip(0) / (scale**2 + tuning.TINY), tuning.FLAT)
+    return parameters | {"scale": np.abs(scale) + tuning.TINY, "scale_variance": relative}
+
+# %% ../../../../nbs/internals/solvers/bayes/engine/posterior.ipynb #a6b9a80f
+def summarise(engine: Engine, signals: Array | slice = slice(None)) -> Posterior:
     """The posterior of these signals, after the first half of a round."""
-    model, joint, inside = state.model, state.fit.joint, state.unknowns
-    mean, variance, log_odds = state.moments
-    mean, variance, radial = mean[signals], variance[signals].copy(), (mean * variance)[signals]
-    block = joint.spread[signals, : inside.size, : inside.size]
-    variance[:, inside] = np.maximum(variance[:, inside], diagonal(block))
-    radial[:, inside] = times(block, mean[:, inside])
-    offset = np.zeros((len(mean), model.parts))
-    if model.offset is not False:
-        offset = (joint.mean[:, state.offset_columns] * state.has_offset)[signals]
-    centre, doubt = (array[signals] for array in state.cavity)
+    model, block, rows, joint = engine.model, engine.block, engine.rows, engine.block.fit.joint
+    (mean, variance, log_odds), inside = engine.entries.moments, block.unknowns
+    mean, variance = mean[signals], variance[signals].copy()
+    radial, covariance = (
+        mean * variance,
+        joint.total_covariance[signals, : inside.size, : inside.size],
+    )
+    variance[:, inside] = np.maximum(variance[:, inside], diagonal(covariance))
+    radial[:, inside] = times(covariance, mean[:, inside])
+    cavity = Cavity(*(array[signals] for array in rows.cavity))
+    of_shift = _shift_covariance(block)
     return Posterior(
         mean=mean,
         variance=variance,
@@ -71,13 +104,19 @@ def summarise(state: State, signals: Array | slice = slice(None)) -> Posterior:
         inclusion=np.ones((len(mean), model.n))
         if log_odds is None
         else logistic(log_odds[signals]),
-        offset=offset,
-        z=(state.z + state.rest.onsager)[signals],
-        spread=signal_variance(centre, doubt, model.weights)[:, 0],
-        doubt=doubt @ model.metric / model.weights.sum(),
-        gain=state.gain[signals, 0],
-        log_likelihood=state.log_likelihood[signals, 0],
-        channel=for_signals(state.channel_parameters, signals),
-        n_iter=state.round,
-        draws=Draws(state.entries, state.chains.draws, rivals(state)) if state.chains else None,
+        has_offset=engine.has_offset[signals],
+        shift=joint.mean[signals, block.shift]
+        if block.shifts
+        else np.zeros((len(mean), model.parts)),
+        shift_variance=diagonal(of_shift)[signals].clip(0),
+        z=(block.z + engine.rest.onsager)[signals],
+        cavity=cavity,
+        z_variance=signal_variance(*cavity, model.weights)[:, 0],
+        forecast_variance=cavity.variance @ model.metric / model.weights.sum(),
+        log_likelihood=rows.log_likelihood[signals, 0],
+        score=rows.score[signals, 0],
+        channel=for_signals(_with_scale(engine, of_shift), signals),
+        n_iter=engine.round,
+        symmetric=rows.symmetric,
+        draws=Draws(block.entries, block.chains.draws, rivals(engine)) if block.chains else None,
     )
