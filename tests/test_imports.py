@@ -131,6 +131,6 @@ def test_no_folder_is_a_heap_and_the_internals_mirror_the_package():
         modules = [path for path in folder.glob("*.py") if not path.name.startswith("_")]
         assert len(modules) <= 13, folder
         for path in modules:
-            source = re.search(r"File to edit: [./]*(nbs/\S+)", path.read_text("utf-8"))[1]
+            source = re.search(r"File to edit: [./]*(nbs/\S+\.ipynb)", path.read_text("utf-8"))[1]
             mirror = f"nbs/internals/{path.relative_to(ROOT / 'onebit_nb').with_suffix('.ipynb')}"
             assert source == mirror or re.fullmatch(r"nbs/\d\d_\w+\.ipynb", source)

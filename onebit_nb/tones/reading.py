@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..files.formats.variables import total_memory
 from ..inputs.measurements import as_signs, unmasked
 from ..result import warn
 from ..support.checks import Array, check_edges, check_number
+from ..support.memory import total_memory
 from .likelihood import Codes, Signs
 from .record import Record, by_part
 

@@ -9,15 +9,16 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
            'CONSTANT_COLUMNS', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT', 'PROBES',
            'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT', 'MOST_FIRST_DENSITY', 'MOST_DENSITY',
-           'DENSITY_STEPS', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B',
+           'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B',
            'NOISE_INFORMATION', 'EXPONENT_INFORMATION', 'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE',
-           'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'SCALE_STEPS', 'CONTENDS', 'RIVALS', 'ALIKE', 'STRONGEST',
-           'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS', 'FEWEST_SAMPLING_ROUNDS',
-           'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS', 'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER',
-           'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE',
-           'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE',
-           'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY',
-           'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
+           'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
+           'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
+           'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE',
+           'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE',
+           'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS',
+           'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS',
+           'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -72,6 +73,7 @@ FIRST_COUNT = 0.05  # nonzero entries a row, if Φ is peaked; from few, EM stops
 MOST_FIRST_DENSITY = 0.3  # so that the first guess is still a sparse one
 MOST_DENSITY = 0.9  # leaves the spike a chance to win entries back
 DENSITY_STEPS = 2  # of EM in a round; the second is nearly free, and six change nothing
+PIECE = 2**14  # entries that a prior gets at once, whose arrays stay in the cache
 UNEVEN = 4.0  # columns whose mean squares are all within this factor are in the same units
 UNITS_MARGIN = 1.0  # nats; wrongly assuming mixed units inflates the entries of faint columns
 
@@ -92,6 +94,7 @@ SCALE_STEPS = 6  # before the first round: enough to move the scale by a factor 
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #71827220
 CONTENDS = -1.0  # the log-odds from which an entry's rivals matter
+FITTED = 9.0  # squared standard errors from which they matter too, whatever the odds
 RIVALS = 0.6  # a correlation above which EP is too sure; at 0.5, sampling changes nothing
 ALIKE = 0.5  # the least correlation with a likely column at which another might replace it
 STRONGEST = 64.0  # squared standard errors; a stronger entry may be misplaced, and needs rivals too
@@ -101,7 +104,8 @@ CHAINS = 16  # for one signal; with fewer, Python's overhead is most of the time
 FEWEST_CHAINS = 2  # for many signals, each of which adds to the cost of every chain
 EMPTY_SLOTS = 3  # beyond the largest support, so that it can grow in each sweep
 MOST_SLOTS = 48  # a sweep costs the cube of the slots; here it takes a tenth of a second
-FEWEST_SAMPLING_ROUNDS = 2  # with all the chains, before the last: the block must meet the rivals
+FEWEST_SAMPLING_ROUNDS = 3  # with all the chains, before the last: the prior must settle too
+MOST_JOINT_ROUNDS = 16  # with fewer chains; by then the count of sources has stopped falling fast
 MOST_SAMPLING_ROUNDS = 8  # since samples never stand still
 SAMPLING_TOL = 0.3  # chance alone moves the mean of a few dozen draws by about 0.2
 DRAWS = 3  # from each chain in a round; with one, a tenth of the sure entries at μ = 0.99 are wrong

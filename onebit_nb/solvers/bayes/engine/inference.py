@@ -62,7 +62,7 @@ def _needs_sampling(engine: Engine) -> bool:
         return False
     contends = log_odds[0, block.entries] > tuning.CONTENDS
     fitted = (block.fit.joint.mean**2 * diagonal(block.fit.gram))[0, : contends.size]
-    contends |= fitted > tuning.STRONGEST  # copies may share a large entry, and each look absent
+    contends |= fitted > tuning.FITTED  # copies may share a large entry, and each look absent
     if not rivals(engine)[contends].any():
         return False
     squares = block.columns[: contends.size][contends] ** 2 / model.survey.row_sizes
@@ -102,6 +102,7 @@ class Schedule:
             self.sampled += 1
             calm = self.change < max(self.tol, tuning.SAMPLING_TOL)
             fewest = tuning.FEWEST_SAMPLING_ROUNDS * tuning.CHAINS // len(block.chains.slots)
+            fewest = min(fewest, tuning.MOST_JOINT_ROUNDS)
             least = fewest if calm else max(fewest, tuning.MOST_SAMPLING_ROUNDS)
             if block.chains.full:
                 block.sample(None)

@@ -16,7 +16,7 @@ from ....operators.sensing import Sensing
 from ....operators.standardised import Standardised
 from .selection import capacity
 from .survey import Survey, survey
-from ..protocols import Moments, Parameters, Prior, row_mean
+from ..protocols import Moments, Parameters, Prior, for_entries, row_mean
 from ....support.checks import Array, Indices
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/model.ipynb #b66b3860
@@ -24,7 +24,9 @@ def constant_columns(op: Sensing, parts: int) -> Indices:
     """The few columns that add up to a constant in each part of the rows, if there are such."""
     sizes = np.sqrt(np.where(op.column_squares > 0, op.column_squares, np.inf))
     shares = np.mean((op.means(parts) / sizes) ** 2, axis=0)
-    best = np.argsort(-shares, kind="stable")[: min(tuning.CONSTANT_COLUMNS, op.shape[0] // 4)]
+    few = min(tuning.CONSTANT_COLUMNS, op.shape[0] // 4)
+    best = np.flatnonzero(shares * tuning.CONSTANT_COLUMNS**2 > 1)  # which saves a long sort
+    best = best[np.argsort(-shares[best], kind="stable")[:few]]
     if shares[best].sum() < parts * (1 - tuning.CONSTANT_MISFIT):  # they could not, even together
         return best[:0]
     if shares[best[0]] > 1 - 100 * np.finfo(op.dtype).eps - tuning.ROUNDING:
@@ -33,6 +35,19 @@ def constant_columns(op: Sensing, parts: int) -> Indices:
     ones = np.repeat(np.eye(parts), op.shape[0] // parts, axis=1)
     misfit = np.linalg.lstsq(columns.T, ones.T)[0].T @ columns - ones
     return best if parts * np.mean(misfit**2) < tuning.CONSTANT_MISFIT else best[:0]
+
+# %% ../../../../nbs/internals/solvers/bayes/engine/model.ipynb #a9d32f9c
+def _in_pieces(prior: Prior, parameters: Parameters, field: Array, precision: Array) -> Moments:
+    if field.shape[-1] <= tuning.PIECE:
+        return prior.posterior(parameters, field, precision)
+    pieces = []
+    for start in range(0, field.shape[-1], tuning.PIECE):
+        where = np.arange(start, min(start + tuning.PIECE, field.shape[-1]))
+        evidence = (array[..., start : start + tuning.PIECE] for array in (field, precision))
+        pieces.append(prior.posterior(for_entries(parameters, where), *evidence))
+    mean, variance, log_odds = zip(*pieces, strict=True)
+    odds = None if log_odds[0] is None else np.concatenate(log_odds, axis=-1)
+    return Moments(np.concatenate(mean, axis=-1), np.concatenate(variance, axis=-1), odds)
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/model.ipynb #396475dd
 @dataclass(frozen=True, eq=False)
@@ -63,9 +78,8 @@ class Model:
     def denoise(self, parameters: Parameters, field: Array, precision: Array) -> Moments:
         """The prior's moments, for flat vectors of unknowns."""
         shape = len(field), self.parts, -1
-        mean, variance, odds = self.prior.posterior(
-            parameters, field.reshape(shape), precision.reshape(shape)
-        )
+        evidence = field.reshape(shape), precision.reshape(shape)
+        mean, variance, odds = _in_pieces(self.prior, parameters, *evidence)
         flat = mean.reshape(field.shape), variance.reshape(field.shape)
         return Moments(*flat, None if odds is None else odds[:, 0])
 
