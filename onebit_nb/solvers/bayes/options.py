@@ -83,7 +83,9 @@ class Options:
             self._refuse("asymmetric", "learns the two flip rates of one bit", "flip_rate", "edges")
         self.correlated_noise = check_flag("correlated_noise", self.correlated_noise)
         if self.channel is not None:
-            if isinstance(self.channel, type) or not isinstance(self.channel, Channel):
+            if isinstance(self.channel, type) or not all(
+                hasattr(self.channel, method) for method in ("start", "evidence", "learn")
+            ):
                 raise TypeError(f"channel must be a Channel, but is {self.channel!r:.60}.")
             others = "noise", "flip_rate", "edges", "asymmetric", "correlated_noise"
             self._refuse("channel", "replaces the converter", *others)

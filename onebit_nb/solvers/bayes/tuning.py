@@ -7,18 +7,18 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'BATCH_NOISE', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY', 'RUNNERS_UP',
            'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'LEAST_VARIANCE', 'HASTE',
            'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
-           'CONSTANT_COLUMNS', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT', 'PROBES',
-           'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT', 'MOST_FIRST_DENSITY', 'MOST_DENSITY',
-           'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B',
-           'NOISE_INFORMATION', 'EXPONENT_INFORMATION', 'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE',
-           'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
-           'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
-           'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
-           'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE',
-           'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE',
-           'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS',
-           'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS',
-           'TIE', 'SEED']
+           'CONSTANT_COLUMNS', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT',
+           'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
+           'MOST_FIRST_DENSITY', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE',
+           'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION', 'SCALE_INFORMATION',
+           'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'SCALE_STEPS', 'CONTENDS',
+           'FITTED', 'RIVALS', 'ALIKE', 'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS',
+           'EMPTY_SLOTS', 'MOST_SLOTS', 'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS',
+           'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS', 'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'KEEP', 'HEAVY', 'CUT_LOSS',
+           'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE',
+           'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG',
+           'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO',
+           'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -63,6 +63,7 @@ SAMPLE = 48  # columns, in which a factor that all share stands far above the bu
 SMALL_SAMPLE = 16  # if each costs a large product: the fewest that show the sizes of the rows
 LEVEL_ABOVE = 0.5  # the variance of log row size from which a few rows would dominate the sample
 STANDS_OUT = 1.5  # the least eigenvalue of a shared direction, where independent columns give 1
+COMPLETE_ROWS = 256  # each may get a direction; without, Mixture loses five points on colon's genes
 PROBES = 64  # leave each column's size 18% off, before it is shrunk towards the others
 EXACT_ENTRIES = 2**18  # whose squares fit in the cache; they bring a batch nearer to single solves
 PEAKED_BELOW = 0.25  # the share of large entries; normal columns have 0.48, and Student's t₃ 0.31

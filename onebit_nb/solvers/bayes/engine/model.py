@@ -90,8 +90,12 @@ class Model:
 
     @cached_property
     def survey(self) -> Survey:
-        size = tuning.SAMPLE if capacity(self.op) else tuning.SMALL_SAMPLE
-        return survey(self.op, size, self.parts)
+        """What Φ looks like. Only a prior without a spike can treat all directions as normal."""
+        size, dense = tuning.SAMPLE if capacity(self.op) else tuning.SMALL_SAMPLE, False
+        if self.op.shape[0] <= tuning.COMPLETE_ROWS:
+            zeros = np.zeros((getattr(self.prior, "signals", 1), self.op.shape[1]))
+            dense = self.denoise(self.start(self.op.column_squares), zeros, zeros).log_odds is None
+        return survey(self.op, size, self.parts, complete=dense)
 
     @cached_property
     def constant_columns(self) -> Indices:
