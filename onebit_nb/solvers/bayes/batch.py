@@ -47,8 +47,9 @@ def _plain(model: Model, y: Array, posterior: Posterior, peak: Array) -> Array:
     """For each signal, whether a solve of its own would have nothing to add."""
     plain = significance(model, posterior) > 2 * tuning.SIGNIFICANT  # so that both would agree
     plain &= ~may_have_ghosts(model, y, posterior)
-    if "noise" in posterior.channel:
-        plain &= noise_variance(posterior) > tuning.BATCH_NOISE * posterior.forecast_variance
+    if "flip_rates" in posterior.channel:
+        noisy = noise_variance(posterior) > tuning.BATCH_NOISE * posterior.forecast_variance
+        plain &= noisy | (posterior.channel["flip_rates"].mean(axis=1) > tuning.BATCH_FLIPS)
     if "scale" in posterior.channel:
         plain &= shows_scale(posterior)
     rivalled = [_has_rivals(model, *rows) for rows in zip(posterior.inclusion, peak, strict=True)]

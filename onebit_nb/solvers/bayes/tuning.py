@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN', 'LEAST_STEP', 'SETTLED_SHARE', 'NUDGE',
-           'BATCH_NOISE', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY', 'RUNNERS_UP',
-           'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'LEAST_VARIANCE', 'HASTE',
-           'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
+           'BATCH_NOISE', 'BATCH_FLIPS', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY',
+           'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'LEAST_VARIANCE',
+           'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
            'CONSTANT_COLUMNS', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT',
            'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
            'MOST_FIRST_DENSITY', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE',
@@ -31,6 +31,7 @@ LEAST_STEP = 0.05  # so that a small move still means a settled answer
 SETTLED_SHARE = 0.9  # of signals on one support; waiting for the last adds rounds to no end
 NUDGE = 0.1  # prior standard deviations: a start that breaks a symmetry, yet misleads little
 BATCH_NOISE = 0.35  # of a forecast's variance; with less noise GAMP, which has no gauge, is worse
+BATCH_FLIPS = 0.015  # unless this many signs are flipped; on clean signs it learns under 0.01
 BATCH_ROUNDS = 30  # GAMP settles in about ten, where it suits the matrix
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #a8d701cc
