@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from ...operators.lifting import join
-from .answers import noise_variance
+from .answers import energies, noise_variance
 from .engine.model import Model
 from .engine.posterior import Posterior
 from .protocols import Cavity, Channel
@@ -61,15 +61,9 @@ def _is_sorted(y: Array, parts: int) -> bool:
     return bool(np.any(np.all(steps >= 0, axis=1) | np.all(steps <= 0, axis=1)))
 
 # %% ../../../nbs/68_checking_the_fit.ipynb #72d97d74
-def _energies(model: Model, posterior: Posterior) -> Array:
-    """What each entry's mean adds to the variance of z."""
-    squares = posterior.mean**2 * model.survey.variances
-    return np.asarray(squares.reshape(len(squares), model.parts, -1).sum(axis=1))
-
-
 def established(model: Model, posterior: Posterior) -> Array:
     """Which entries are sure, or large. The others may only be imitating the noise."""
-    large = _energies(model, posterior) > tuning.PROMINENT * posterior.z_variance[:, None]
+    large = energies(model, posterior) > tuning.PROMINENT * posterior.z_variance[:, None]
     return np.asarray(large | (posterior.inclusion > tuning.SURE))
 
 
@@ -87,9 +81,7 @@ def forecast_from(model: Model, posterior: Posterior, entries: Array) -> Cavity:
 def residuals_of(model: Model, channel: Channel, y: Array, posterior: Posterior) -> Array:
     """The slopes of the leave-one-out forecasts, less what entries that are not established add."""
     kept, cavity = established(model, posterior), posterior.cavity
-    if np.any(
-        np.vecdot(_energies(model, posterior), ~kept) > tuning.DIFFUSE * posterior.z_variance
-    ):
+    if np.any(np.vecdot(energies(model, posterior), ~kept) > tuning.DIFFUSE * posterior.z_variance):
         cavity = Cavity(forecast_from(model, posterior, kept).mean, cavity.variance)
     slope = channel.evidence(posterior.channel, y, *cavity).slope
     return np.asarray(slope * np.sqrt(model.survey.row_sizes))
