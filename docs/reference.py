@@ -36,6 +36,7 @@ EXPLAINED = {
     "MisfitWarning": 68,
     "SubsampledDCT": 81,
     "Tones": 83,
+    "OneBitClassifier": 86,
 }
 
 
