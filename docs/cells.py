@@ -13,6 +13,8 @@ ALT = re.compile(r"^# alt: *(.*)\n?", re.MULTILINE)
 ANSWER = "**Answer.**"
 TAGS = {"export": "export", "exporti": "export", "answer": "answer", "hide_input": "output-only"}
 FIGURE_CODE = "The code of this figure"
+IMPORTS = "Imports"
+FEW_LINES = 3  # so few imports are quicker read than unfolded
 
 
 def visible_cells(path: Path) -> list[NotebookNode]:
@@ -52,18 +54,52 @@ def _only_draws(cell: NotebookNode) -> bool:
     return figures and "export" not in cell.metadata.tags and not _asserts(cell.source)
 
 
+def _is_import(node: ast.stmt) -> bool:
+    if isinstance(node, ast.If):  # such as `if TYPE_CHECKING:`
+        return all(map(_is_import, node.body + node.orelse))
+    return isinstance(node, ast.Import | ast.ImportFrom)
+
+
+def _only_imports(cell: NotebookNode) -> bool:
+    if cell.cell_type != "code" or cell.outputs or "answer" in cell.metadata.tags:
+        return False
+    try:
+        return all(map(_is_import, ast.parse(cell.source).body))
+    except SyntaxError:
+        return False
+
+
+def _join_imports(cells: list[NotebookNode]) -> list[NotebookNode]:
+    """The cells, with neighbours that only import made into one."""
+    joined = []
+    for imports, run in groupby(cells, _only_imports):
+        first, *others = run
+        if imports and others:
+            first.source = "\n\n".join(cell.source for cell in (first, *others))
+            first.metadata.tags, others = [], []
+        joined += [first, *others]
+    return joined
+
+
+def _fold(cell: NotebookNode, label: str) -> None:
+    cell.metadata.tags = [tag for tag in cell.metadata.tags if tag != "export"] + ["hide-input"]
+    cell.metadata.mystnb |= {"code_prompt_show": label, "code_prompt_hide": label}
+
+
 def _dress(cell: NotebookNode) -> None:
-    """Tell myst-nb the alt text, and to fold drawing code that is longer than the fold's label."""
+    """Tell myst-nb the alt text, and to fold imports and drawing code, unless they are short."""
     cell.metadata.mystnb = {"image": {"alt": cell.metadata.pop("alt")}}
     if _only_draws(cell) and "\n" in cell.source:
-        cell.metadata.tags.append("hide-input")
-        cell.metadata.mystnb |= {"code_prompt_show": FIGURE_CODE, "code_prompt_hide": FIGURE_CODE}
+        _fold(cell, FIGURE_CODE)
+    elif _only_imports(cell) and len(re.findall(r".+", cell.source)) > FEW_LINES:
+        _fold(cell, IMPORTS)
 
 
 def page_cells(path: Path) -> list[NotebookNode]:
     """The cells of a notebook's page, with the cells of each answer in one fold."""
     page, html = [], nbformat.v4.new_markdown_cell
-    for answer, run in groupby(visible_cells(path), lambda cell: "answer" in cell.metadata.tags):
+    visible = _join_imports(visible_cells(path))
+    for answer, run in groupby(visible, lambda cell: "answer" in cell.metadata.tags):
         cells = list(run)
         if answer:
             opening = html('<details class="answer"><summary>Answer</summary>')

@@ -104,7 +104,10 @@ def test_folds_hide_no_assertion_and_no_code_that_prints(soups):
     for fold in folds:
         assert not re.search(r"^\s*assert\b", fold.text, re.M), fold.text
         output = fold.find_parent(class_="cell").select_one(".cell_output")
-        assert output.img and not output.text.strip(), fold.text
+        if fold.summary.text.split()[0] == "Imports":
+            assert output is None, fold.text
+        else:
+            assert output.img and not output.text.strip(), fold.text
     cells = [cell for soup in soups.values() for cell in soup.select("div.cell")]
     assert all(cell.select(".cell_input") for cell in cells)
 

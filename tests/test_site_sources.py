@@ -42,10 +42,19 @@ def page(tmp_path):
         ("# alt: A rising line\nresult.plot();", [FIGURE], False),
     ],
 )
-def test_only_plotting_code_is_folded(page, source, outputs, folded):
+def test_plotting_code_is_folded_if_it_does_nothing_else(page, source, outputs, folded):
     [cell] = page(new_code_cell(source, outputs=outputs))
     assert ("hide-input" in cell.metadata.tags) == folded
     assert cell.metadata.mystnb["image"]["alt"] == "A rising line" and "#" not in cell.source
+
+
+def test_long_imports_share_one_fold(page):
+    typed = "#| export\nimport os\nif TYPE_CHECKING:\n    from re import Match"
+    sources = [typed, "#| default_exp x", "import sys", "import a\nimport b\nimport c\nb.run()"]
+    imports, work, short = page(*map(new_code_cell, [*sources, "import json"]))
+    assert imports.metadata.tags == ["hide-input"]
+    assert imports.source.startswith("import os") and imports.source.endswith("import sys")
+    assert not work.metadata.tags and not short.metadata.tags
 
 
 def test_the_cells_of_an_answer_share_one_fold(page):
