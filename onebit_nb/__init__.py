@@ -73,7 +73,7 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *_LAZY})
 
 # %% ../nbs/internals/public_names.ipynb #846f6dd0
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _all_ = [
     "recover", "recover_many", "Result", "bayes", "BayesResult",
     "SpikeSlab", "Mixture", "Discrete", "Denoiser", "TotalVariation",
