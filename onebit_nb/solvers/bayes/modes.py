@@ -12,6 +12,7 @@ import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from ...operators.standardised import Standardised
+from .answers import energies
 from .engine.inference import infer
 from .engine.model import Model
 from .engine.posterior import Posterior
@@ -46,15 +47,15 @@ def may_have_ghosts(model: Model, y: Array, posterior: Posterior) -> Array:
     return np.asarray(few)
 
 # %% ../../../nbs/61_ghost_entries.ipynb #7566a042
-def _score(model: Model, posterior: Posterior) -> float:
+def _merit(model: Model, posterior: Posterior) -> float:
     """The log of a mode's posterior weight, roughly: its forecasts, less log n for each entry."""
     count = likely(posterior).size + 2 * posterior.has_offset.any()  # so that an entry wins a tie
     return float(posterior.log_likelihood[0] - count * np.log(model.n))
 
 
-def _blend(modes: list[Posterior], scores: Array) -> Posterior:
+def _blend(modes: list[Posterior], merits: Array) -> Posterior:
     """The best mode, with the moments and the inclusions of the mixture of all."""
-    best, shares = modes[int(scores.argmax())], np.exp(tuning.TEMPER * (scores - scores.max()))
+    best, shares = modes[int(merits.argmax())], np.exp(tuning.TEMPER * (merits - merits.max()))
     shares /= shares.sum()
     scales = np.linalg.norm(best.mean) / np.array([np.linalg.norm(mode.mean) for mode in modes])
     means = scales[:, None] * np.vstack([mode.mean for mode in modes])
@@ -79,7 +80,7 @@ def explore(
     best, barred, tried = first, frozenset[int](), set()
     modes = {likely(first).tobytes(): first}
     for _ in range(tuning.RESTARTS):
-        sizes = (best.mean[0] ** 2 * model.survey.variances).reshape(model.parts, -1).sum(axis=0)
+        sizes = energies(model, best)[0]
         suspects = sorted(likely(best).tolist(), key=lambda j: -sizes[j])[1 : tuning.FEW]
         bans = [barred | {j} for j in suspects if barred | {j} not in tried]
         if not bans:
@@ -90,9 +91,9 @@ def explore(
             replace(model, op=Standardised(model.op, 1.0 * kept)), channel, y, max_iter, tol
         )
         rival = modes.setdefault(likely(mode).tobytes(), mode)
-        if _score(model, mode) > _score(model, rival):
+        if _merit(model, mode) > _merit(model, rival):
             modes[likely(mode).tobytes()] = mode
-        if _score(model, mode) > _score(model, best):
+        if _merit(model, mode) > _merit(model, best):
             best, barred = mode, bans[0]
     found = list(modes.values())
-    return _blend(found, np.array([_score(model, mode) for mode in found]))
+    return _blend(found, np.array([_merit(model, mode) for mode in found]))

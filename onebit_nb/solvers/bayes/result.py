@@ -47,11 +47,20 @@ def credible_sets(inclusion: Array, draws: Draws | None, level: float) -> list[I
                 sets.append(np.sort(draws.entries[members]))
     return sorted(sets, key=lambda entries: entries[0])
 
-# %% ../../../nbs/62_error_bars.ipynb #b8b176c3
+# %% ../../../nbs/62_error_bars.ipynb #d74fdd36
 SURE = 0.95  # an entry less likely than this is drawn as doubtful
 MOST_BARS = 200  # more error bars than this would hide the signal
 
 
+def _draw_bars(ax: Axes, x: Array, std: Array, inclusion: Array) -> None:
+    """Draw bars of two standard deviations, and mark the doubtful entries."""
+    where, heights = stems(x)
+    ax.errorbar(where, heights, 2 * std[where], fmt="none", color="C0", capsize=3, lw=1)
+    if (doubtful := inclusion[where] < SURE).any():
+        spots = where[doubtful], heights[doubtful]
+        ax.plot(*spots, "o", color="C0", mfc="white", ms=4, zorder=3, label="doubtful")
+
+# %% ../../../nbs/62_error_bars.ipynb #b8b176c3
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BayesResult(Result):
     """A ``Result``, with how far to trust it and what ``bayes`` learned on the way.
@@ -114,11 +123,5 @@ class BayesResult(Result):
         return bars | {"inclusion": self.inclusion[entries]}
 
     def _decorate(self, ax: Axes) -> None:
-        """Draw bars of two standard deviations, and mark the doubtful entries."""
-        if self.x_std is None or self.support.size > MOST_BARS:
-            return
-        where, heights = stems(self.x)
-        ax.errorbar(where, heights, 2 * self.x_std[where], fmt="none", color="C0", capsize=3, lw=1)
-        if (doubtful := self.inclusion[where] < SURE).any():
-            spots = where[doubtful], heights[doubtful]
-            ax.plot(*spots, "o", color="C0", mfc="white", ms=4, zorder=3, label="doubtful")
+        if self.x_std is not None and self.support.size <= MOST_BARS:
+            _draw_bars(ax, self.x, self.x_std, self.inclusion)
