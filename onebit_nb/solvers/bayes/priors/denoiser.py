@@ -21,7 +21,7 @@ from ....support.checks import Array
 __all__ = ['WEIGHT', 'STEPS', 'NUDGE', 'MOST_DIVERGENCE', 'total_variation', 'with_divergence', 'Denoiser', 'TotalVariation']
 
 # %% ../../../../nbs/74_total_variation.ipynb #5f223e9d
-WEIGHT = 1.0  # w, in standard deviations of the noise; half or twice that does worse, below
+WEIGHT = 1.0  # λ, in standard deviations of the noise; half or twice that does worse, below
 STEPS = 150  # of Chambolle's method; a stop rule would make D jump, and spoil its derivative
 
 
