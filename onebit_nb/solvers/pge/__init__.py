@@ -137,26 +137,27 @@ class Task:
         model = self.model(ZeroNorm(1))
         return Search(model, self.price, step_length(model, "practical"), tick)
 
-    def solve(
-        self, model: FastObjective, x: Array, tau: float, damped: bool, tick: Callable[[], object]
-    ) -> PgeResult:
-        """Run PGe from x to its end."""
-        original, tol, most, history = self.data.original, self.tol, self.max_iter, self.history
-        end = run(model, x, tau, tol=tol, max_iter=most, history=history, damped=damped, tick=tick)
-        x = refit_norm(original, self.data.restore(end.x))
-        cycle = "" if damped else f" or, if the iterates cycle, pass a step below {tau:.2g}"
-        outcome = end.n_iter, end.converged, end.history
-        result = original.result(x, self.method, *outcome, advice=f"Raise max_iter{cycle}.")
-        self.data.warn_of_columns(x, self.method)
-        return PgeResult(
-            **vars(result),
-            step=end.step,
-            scale=model.scale,
-            _loss=self.loss,
-            _penalty=model.penalty,
-            _unknowns=None if x is end.x else end.x,
-            _balanced=self.data.balanced is not None,
-        )
+# %% ../../../nbs/21_pge_solvers.ipynb #426a906d
+def _finish(
+    task: Task, model: FastObjective, x: Array, tau: float, damped: bool, tick: Callable[[], object]
+) -> PgeResult:
+    """Run PGe from x to its end."""
+    original, tol, most, history = task.data.original, task.tol, task.max_iter, task.history
+    end = run(model, x, tau, tol=tol, max_iter=most, history=history, damped=damped, tick=tick)
+    x = refit_norm(original, task.data.restore(end.x))
+    cycle = "" if damped else f" or, if the iterates cycle, pass a step below {tau:.2g}"
+    outcome = end.n_iter, end.converged, end.history
+    result = original.result(x, task.method, *outcome, advice=f"Raise max_iter{cycle}.")
+    task.data.warn_of_columns(x, task.method)
+    return PgeResult(
+        **vars(result),
+        step=end.step,
+        scale=model.scale,
+        _loss=task.loss,
+        _penalty=model.penalty,
+        _unknowns=None if x is end.x else end.x,
+        _balanced=task.data.balanced is not None,
+    )
 
 # %% ../../../nbs/21_pge_solvers.ipynb #4a4ec733
 def polished(
@@ -165,7 +166,7 @@ def polished(
     """A candidate's rough answer on all the rows, run to the end."""
     model, x = task.model(task.price(candidate)), search.fit(candidate)
     tau = search.step if step == "practical" else step_length(model, step)
-    return task.solve(search.fit.fast.variant(model, tau), x, tau, step == "practical", tick)
+    return _finish(task, search.fit.fast.variant(model, tau), x, tau, step == "practical", tick)
 
 
 def _tuned(task: Task, rho: float | None, step: Step, progress: bool) -> PgeResult:
@@ -195,7 +196,7 @@ def _solve(
     x = model.opening.direction if x0 is None else task.data.lift("x0", x0)
     tau = step_length(model, step)
     with progress_bar(progress, task.method, task.max_iter) as tick:
-        return task.solve(FastObjective(model, tau), x, tau, step == "practical", tick)
+        return _finish(task, FastObjective(model, tau), x, tau, step == "practical", tick)
 
 # %% ../../../nbs/21_pge_solvers.ipynb #e859781a
 @keeps_warnings
@@ -221,7 +222,7 @@ def pge_znorm(
         Phi: The m × n sensing matrix, in any form that ``recover`` takes.
         b: The m signs.
         lam: λ, the price of a nonzero entry. Larger is sparser. "auto" is the paper's 8. "cv"
-            chooses it on held-out signs, for five to ten times the work.
+            chooses it on held-out signs, for up to about ten times the work.
         sigma: σ, the violation past which a sign is given up as flipped.
         gamma: γ, the width of the loss's rounded corners. It must be below σ/2.
         step: "practical" is the step behind the paper's tables, halved if the iterates cycle.
@@ -280,7 +281,7 @@ def pge_scad(
 
     Args:
         lam: λ, the price of a large entry. "auto" is 0.475·√(m ln n)/ρ. "cv" chooses it on
-            held-out signs, for five to ten times the work.
+            held-out signs, for up to about ten times the work.
         rho: ρ, the sharpness of the surrogate. Entries above about 2/ρ pay the full price. The
             default is the paper's 10, but ``lam="cv"`` chooses it too. To solve again with the
             values that were chosen, start from that answer with ``x0``.

@@ -118,6 +118,25 @@ def _model(method: object) -> tuple[str, Surrogate | None]:
         )
     return str(method), Scad() if method == "pge-scad" else None
 
+# %% ../../../nbs/24_path.ipynb #84e01b2b
+def _polish(
+    task: Task, search: Search, candidates: list[Candidate], best: int, progress: bool
+) -> list[PgeResult]:
+    """The answer for each candidate, of which the one at ``best`` is the most exact."""
+    loose, results, doubts = replace(task, tol=100 * task.tol), [], []
+    with progress_bar(progress, task.method, len(candidates)) as tick:
+        for place, candidate in enumerate(candidates):
+            solver = task if place == best else loose
+            with held_warnings() as held:
+                results.append(polished(solver, search, candidate, "practical", lambda: None))
+            doubts.append(held)
+            tick()
+    for doubt in doubts[best]:
+        warn(str(doubt), type(doubt))
+    if rough := [f"{r.lam:.3g}" for r in results if not r.converged and r is not results[best]]:
+        warn(f"The path is rough at lam={', '.join(rough)}. Raise max_iter.", ConvergenceWarning)
+    return results
+
 # %% ../../../nbs/24_path.ipynb #b31ddb83
 def pge_path(
     Phi: Any,
@@ -163,24 +182,14 @@ def pge_path(
     rho = None if rho is None else check_number("rho", rho, above=0)
     given = None if lams is None else _descending(lams)
     data = balance(prepare(Phi, b, thresholds), rescale)
-    task, results, doubts = Task(name, data, surrogate, loss, rescale, tol, max_iter), [], []
+    task = Task(name, data, surrogate, loss, rescale, tol, max_iter)
     with progress_bar(progress, f"{name}, candidates", None) as tick:
         search = task.search(tick)
         rho = search.best_rho() if surrogate and rho is None else rho
         candidates = _candidates(task, search, rho, given)
         scores = np.array([search.score(candidate) for candidate in candidates])
-    best, loose = candidates.index(search.choose(candidates)), replace(task, tol=100 * task.tol)
-    with progress_bar(progress, name, len(candidates)) as tick:
-        for place, candidate in enumerate(candidates):
-            solver = task if place == best else loose
-            with held_warnings() as held:  # only the best answer's are worth hearing
-                results.append(polished(solver, search, candidate, "practical", lambda: None))
-            doubts.append(held)
-            tick()
-    for doubt in doubts[best]:
-        warn(str(doubt), type(doubt))
-    if rough := [f"{r.lam:.3g}" for r in results if not r.converged and r is not results[best]]:
-        warn(f"The path is rough at lam={', '.join(rough)}. Raise max_iter.", ConvergenceWarning)
+    best = candidates.index(search.choose(candidates))
+    results = _polish(task, search, candidates, best, progress)
     return PgePath(
         lams=np.array([result.lam for result in results]) if given is None else given,
         xs=np.array([result.x for result in results]),
