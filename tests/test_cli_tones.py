@@ -19,6 +19,7 @@ WAVE = np.exp(2j * np.pi * F * STEPS + 0.4j) + rng.normal(0, 0.5, (M, 2)) @ [1, 
 B, IQ = np.sign(WAVE.real).astype(int), np.sign(WAVE.real) + 1j * np.sign(WAVE.imag)
 KEPT = (STEPS < 200) | (STEPS > 203)  # closing this gap would turn the phase by half a cycle
 HOLED, TRIGGER = np.where(KEPT, B, np.nan), np.where(STEPS % 50 < 25, 1, -1)
+NOTES = np.select([STEPS % 90 == 0, STEPS % 90 == 40], ["start", "stop"], "")
 DATES = pd.date_range("2024-05-01", periods=M, freq="ms")
 
 
@@ -70,6 +71,9 @@ WHOLE = {
     "b and a trigger": (csv(b=B, other=TRIGGER), "column 2 (not used)"),
     "a named trigger": (csv(trigger=TRIGGER, data=B), "from column 2 'data'"),
     "a clock": (csv(clk=TRIGGER, data=B), "from column 2 'data'"),
+    "notes of two words": (csv(data=B, state=NOTES), "from column 1 'data'"),
+    "notes called label": (csv(data=np.where(B > 0, "H", "L"), label=NOTES), "column 1 'data'"),
+    "a clock and notes": (csv(clk=B, label=NOTES), "from column 1 'clk'"),
     "y and a mask": ({"y": B, "other": TRIGGER}, "other (1 × 400)"),
     "signs beside a b that is none": ({"b": WAVE.real, "seen": B}, "give --b-var b"),
     "first time empty": (csv(time=np.where(STEPS, STEPS / 1e3, np.nan), b=B), "400 real signs"),
@@ -97,6 +101,24 @@ def test_every_sample_is_read_and_nothing_else(tones, form):
     assert_saved(B)
 
 
+def test_complex_signs_are_not_stacked_with_a_real_column(tones):
+    assert "from column 1 'data'" in tones(write(csv(data=IQ, antenna=1 + STEPS % 2)))
+    assert_saved(IQ)
+
+
+@pytest.mark.parametrize("header", ["y,z", "y,x", "a,b", "b,b", "b,b,other"])
+def test_columns_that_no_name_singles_out_are_snapshots(tones, header):
+    columns = np.c_[B, IQ.imag, TRIGGER][:, : header.count(",") + 1]
+    tones(write(pd.DataFrame(columns, columns=header.split(",")).to_csv(index=False)))
+    assert_saved(columns[:, :2])
+
+
+def test_snapshots_of_words_of_which_one_has_gaps(tones):
+    words = np.where(B > 0, "H", "L")
+    tones(write(csv(one=words, two=np.where(KEPT, words, ""))))
+    assert_saved(np.ma.masked_invalid(np.c_[B, HOLED]))
+
+
 GAPPED = {
     "times": csv(KEPT, time=STEPS / 1e3, b=B),
     "times last": csv(KEPT, b=B, **{"Time [ms]": STEPS / 4}),
@@ -111,6 +133,7 @@ GAPPED = {
     "NaN": lines(HOLED),
     "NaN in a row": ",".join(map(str, HOLED)),
     "NaN in an array": {"b": HOLED},
+    "words called b": csv(other=TRIGGER, b=np.where(KEPT, np.where(B > 0, "H", "L"), "")),
     "NA among words": lines(np.where(KEPT, np.where(B > 0, "high", "low"), "NA")),
     "blank lines": lines(np.where(KEPT, B.astype(str), "")),
     "blank rows": pd.DataFrame({"b": HOLED}),

@@ -36,7 +36,6 @@ from onebit_nb.files.finding.timing import (
 )
 from ..formats.variables import Stream, Variable
 from ..tables.headers import with_partial_rows
-from ..tables.margins import is_lettered
 from ..tables.table import Column, Table, columns_of
 from ...result import warn
 from ...support.checks import Array
@@ -59,14 +58,18 @@ _HELPER = re.compile(r"(trig(ger)?|sync|gate|enable|valid|mask|marker|flag|event
 _CLOCK = re.compile(r"s?clk|clock", re.I)  # a helper beside other signs, and else a tone itself
 
 
-def _named_as_signs(v: Variable) -> bool:
-    is_letter = isinstance(v, Column) and is_lettered(v.table, v.j or 0)
-    return suggests_signs(v.short_name) and not is_letter
+def _is_no_clock(v: Variable) -> bool:
+    return not _CLOCK.fullmatch(v.short_name)
 
 
 def _could_be_samples(v: Variable) -> bool:
     is_text = isinstance(v, Column) and v.table.is_text(v.j or 0)
     return count_levels(v) == 2 if is_text else count_levels(v) > 1
+
+
+def _are_readings(v: Variable, n_edges: int | None) -> bool:
+    is_labels = isinstance(v, Column) and n_edges is None and count_levels(v) == 2  # or has gaps
+    return is_labels or holds_readings(v, n_edges)
 
 
 def _snapshots(found: list[Variable], signals: list[Variable]) -> list[Variable]:
@@ -75,13 +78,28 @@ def _snapshots(found: list[Variable], signals: list[Variable]) -> list[Variable]
     several = [table for table in tables if len(columns_in(table, found)) > 1]
     if len(several) != 1 or not all(isinstance(v, Column) for v in found):
         return []
-    columns = [v for v in columns_in(several[0], signals) if not _CLOCK.fullmatch(v.name)]
-    return [*columns] if columns == columns_in(several[0], found) else []
+    columns = narrow([*columns_in(several[0], signals)], called_b, _is_no_clock)
+    return columns if columns == columns_in(several[0], found) else []
+
+# %% ../../../nbs/internals/files/finding/records.ipynb #a33b8a45
+def _kind(v: Variable) -> frozenset[str] | bool:
+    """The words that v holds, or else whether its numbers are complex."""
+    if isinstance(v, Column) and v.table.is_text(v.j or 0):
+        return frozenset(v.load()) - {""}
+    return bool(np.iscomplex(v.load() if isinstance(v, Column) else entries(v)).any())
 
 
-def _are_readings(v: Variable, n_edges: int | None) -> bool:
-    is_labels = isinstance(v, Column) and n_edges is None and count_levels(v) == 2  # or has gaps
-    return is_labels or holds_readings(v, n_edges)
+def _like_plain_readings(found: list[Variable], n_edges: int | None) -> list[Variable]:
+    kinds = {_kind(v) for v in found if len(found) > 1 and holds_readings(v, n_edges)}
+    return narrow(found, lambda v: _kind(v) in kinds)
+
+
+def _named_as_signs(found: list[Variable]) -> list[Variable]:
+    """The one candidate whose name marks it as the signs, or else all of them."""
+    likely = [v for v in found if suggests_signs(v.short_name)]
+    letters = [v for v in found if isinstance(v, Column) and len(v.name) == 1]
+    is_marked = len(likely) == 1 and not (likely[0] in letters and len(letters) > 1)
+    return likely if is_marked else found
 
 # %% ../../../nbs/internals/files/finding/records.ipynb #bae79a8e
 def _choose_samples(path: Path, offers: list[Variable], layout: Layout) -> list[Variable]:
@@ -99,13 +117,11 @@ def _choose_samples(path: Path, offers: list[Variable], layout: Layout) -> list[
         _could_be_samples,
         lambda v: _are_readings(v, layout.n_edges) != layout.quantize,
         called_b,
-        lambda v: not _CLOCK.fullmatch(v.short_name),
     )
     if not found or (layout.b_var is None and count_levels(found[0]) < 2):
         why = next((f" {v} {v.obstacle}." for v in offers if v.obstacle), "")
         raise ValueError(f"{path} holds no signs, only {listing(offers)}.{why}")
-    if len(likely := [v for v in found if _named_as_signs(v)]) == 1:
-        found = likely
+    found = _named_as_signs(narrow(_like_plain_readings(found, layout.n_edges), _is_no_clock))
     if layout.b_var is None and any(map(called_b, signals)) and not any(map(called_b, found)):
         warn(f"{path}: {found[0]} is read, and not b. For that, give --b-var b.")
     tie_breakers = (lambda v: v.short_name == "b"), (lambda v: holds_readings(v, None))
