@@ -113,9 +113,9 @@ def test_columns_that_no_name_singles_out_are_snapshots(tones, header):
     assert_saved(columns[:, :2])
 
 
-def test_snapshots_of_words_of_which_one_has_gaps(tones):
+def test_snapshots_of_words_with_gaps_and_notes(tones):
     words = np.where(B > 0, "H", "L")
-    tones(write(csv(one=words, two=np.where(KEPT, words, ""))))
+    tones(write(csv(one=words, two=np.where(KEPT, words, ""), label=NOTES)))
     assert_saved(np.ma.masked_invalid(np.c_[B, HOLED]))
 
 

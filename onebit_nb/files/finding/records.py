@@ -121,7 +121,9 @@ def _choose_samples(path: Path, offers: list[Variable], layout: Layout) -> list[
     if not found or (layout.b_var is None and count_levels(found[0]) < 2):
         why = next((f" {v} {v.obstacle}." for v in offers if v.obstacle), "")
         raise ValueError(f"{path} holds no signs, only {listing(offers)}.{why}")
-    found = _named_as_signs(narrow(_like_plain_readings(found, layout.n_edges), _is_no_clock))
+    alike = _like_plain_readings(found, layout.n_edges)
+    signals = [v for v in signals if v in alike or v not in found]
+    found = _named_as_signs(narrow(alike, _is_no_clock))
     if layout.b_var is None and any(map(called_b, signals)) and not any(map(called_b, found)):
         warn(f"{path}: {found[0]} is read, and not b. For that, give --b-var b.")
     tie_breakers = (lambda v: v.short_name == "b"), (lambda v: holds_readings(v, None))
