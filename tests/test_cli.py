@@ -365,6 +365,8 @@ def test_a_warning_is_one_line_in_flags(onebit):
     status, out, err = onebit("recover both.mat --method pge-scad --max-iter 2")
     assert status == 0 and "not converged" in out
     assert re.fullmatch(r"onebit: warning: .* --max-iter\b.*\n", err)
+    err = onebit("recover both.mat --method pge-scad --max-iter 2 --option step=certified")[2]
+    assert "give --option step=N" in err
 
 
 def test_progress_is_shown_in_a_terminal(onebit, monkeypatch):

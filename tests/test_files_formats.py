@@ -292,6 +292,7 @@ REFUSED = {
     "Parquet": b"PAR1\x15\x04\x15\x10",
     "R data": gzip.compress(b"RDX3\nX\n\0\0\0\3"),
     "JSON": FRAME.to_json().encode(),
+    "a list in brackets": FRAME.to_json(orient="values").encode(),
     "HTML": FRAME.to_html().encode(),
     "OpenDocument": zipped(**{"content.xml": ""}),
     "xlsb": zipped(**{"xl/workbook.bin": ""}),

@@ -48,6 +48,7 @@ _REFUSED = {
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a": ("an image", _AS_CSV),
     rb"%PDF-": ("a PDF document", _AS_CSV),
     rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": ("a JSON file", _AS_CSV),
+    rb"\s*(\[\s*)+(-?\d[\d.eE+-]*,\s*){2}": ("a list in brackets, as in JSON", _AS_CSV),
     rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table))": ("an XML or HTML file", _AS_CSV),
     rb"\x28\xb5\x2f\xfd": ("compressed with Zstandard", "Unpack it first"),
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": ("a 7z, RAR or tar archive", "Unpack it first"),
