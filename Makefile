@@ -22,7 +22,7 @@ test: lint ## run every check: style, types, notebooks and tests
 		$(BIN)/nbdev_test --n_workers $(JOBS) --path "$$away" --skip_file_re '^index'
 	$(BIN)/nbdev_test --n_workers $(JOBS) --path nbs/index.ipynb
 	$(BIN)/nbdev_test --n_workers $(JOBS) --path nbs/internals
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.tools ## check style and types only
 	$(BIN)/ruff check

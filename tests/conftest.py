@@ -3,6 +3,11 @@ import pytest
 from onebit_nb.api import METHODS, options_of
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the site, whose few tests keep one process busy for minutes."""
+    items.sort(key=lambda item: item.path.name != "test_site.py")
+
+
 @pytest.fixture(params=list(METHODS))
 def method(request):
     return request.param

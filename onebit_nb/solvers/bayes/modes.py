@@ -27,7 +27,7 @@ def likely(posterior: Posterior) -> Indices:
 
 
 def distortion(model: Model, y: Array, z: Array) -> Array:
-    """For each signal, the largest statistic of a column against what is not linear in its readings."""
+    """For each signal, the largest statistic of a column against the distortion."""
     weights = model.metric
     z, y = (centred(a, model.constants, weights) for a in (z, y * np.sqrt(model.survey.row_sizes)))
     slope = np.vecdot(y * weights, z) / (np.vecdot(z * weights, z) + tuning.TINY)
