@@ -106,7 +106,8 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         inclusion_: For each coefficient, the probability that it is nonzero.
         feature_importances_: Each feature's share of the absolute coefficients, taken as if the
             features were standardised. It does not depend on their units.
-        flip_rate_: The estimated share of wrong labels.
+        flip_rate_: The estimated share of wrong labels. With more than two classes it is rough:
+            a share of 0.1 typically reads as 0.12 to 0.14.
         flip_rates_: For two classes, the rates at which the second is recorded as the first, and
             the first as the second.
         n_iter_: The most rounds that a boundary took.
