@@ -74,7 +74,6 @@ def find_tones(
 
     Example:
         >>> import numpy as np
-        >>> import numpy as np
         >>> from onebit_nb import find_tones
         >>> seconds, noise = np.arange(8000) / 8000, np.random.default_rng(0).normal(size=8000)
         >>> z = 2 * np.cos(2 * np.pi * 440 * seconds) + np.cos(2 * np.pi * 1234 * seconds)
