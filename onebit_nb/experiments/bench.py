@@ -12,8 +12,6 @@ import math
 import subprocess
 import sys
 import tempfile
-import time
-import tracemalloc
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from functools import partial
 from importlib import import_module
@@ -29,11 +27,11 @@ from .comparison import aligned
 from .contenders import LIBRARIES, Contender, contenders, estimate
 from .instruments.reports import ERROR_SUITES
 from .resume import make_folder
+from .stopwatch import peak_megabytes, timed
 from .tones import tone_runs
 from ..files.atomic import PathLike, atomic_write, check_outputs
 from ..many import recover_many
 from ..problems import Problem, make_problem
-from ..result import held_warnings
 from ..support.checks import Array, check_count, sgn, unit
 from ..support.progress import progress_bar
 from ..transforms import SubsampledDCT
@@ -56,27 +54,11 @@ class Timing(NamedTuple):
 
 _FEW = 3  # problems for what is slow: enough for a median, and to rank times that differ tenfold
 
-
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    with held_warnings():
-        outcome = call()
-    return time.perf_counter() - start, outcome
-
-
-def _peak_megabytes(call: Callable[[], Any]) -> float:
-    tracemalloc.start()
-    try:
-        _timed(call)
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
-
 # %% ../../nbs/internals/experiments/bench.ipynb #38a5163b
 def _one_pass(Phi: Any) -> float:
     """The median time of Φᵀv, in the precision of Φ."""
     v = np.ones(Phi.shape[0], Phi.dtype)
-    return float(np.median([_timed(lambda: np.asarray(Phi.T @ v))[0] for _ in range(7)]))
+    return float(np.median([timed(lambda: np.asarray(Phi.T @ v))[0] for _ in range(7)]))
 
 
 def _summary(case: str, method: str, runs: ArrayLike, megabytes: float = math.nan) -> Timing:
@@ -99,9 +81,9 @@ def race(
                 continue
             call, truths = partial(solve, p.Phi, p.b), np.atleast_2d(p.x.T)
             if name not in peaks:
-                peaks[name] = _peak_megabytes(call)
+                peaks[name] = peak_megabytes(call)
             units.append(_one_pass(p.Phi))
-            seconds, x = _timed(call)
+            seconds, x = timed(call)
             errors = np.linalg.norm([unit(row) for row in np.atleast_2d(x)] - truths, axis=1)
             each = seconds / len(truths)
             runs[name].append([float(np.median(errors)), each, each / units[-1]])

@@ -6,14 +6,12 @@
 __all__ = ['Recording', 'CASES', 'tones', 'clock', 'measure', 'tone_runs']
 
 # %% ../../nbs/internals/experiments/tones.ipynb #30b3fcc3
-import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from ..result import held_warnings
+from .stopwatch import peak_megabytes, timed
 from ..support.checks import Array, sgn, unit
 from ..tones import find_tones
 
@@ -55,32 +53,18 @@ CASES: dict[str, tuple[Callable[[int], Recording], int]] = {  # and the most pro
 }
 
 # %% ../../nbs/internals/experiments/tones.ipynb #a7348b6c
-def _seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
 def _run(b: Array, z: Array) -> list[float]:
     """The error of find_tones, its seconds, and those over an FFT's."""
     transform = np.fft.fft if np.iscomplexobj(b) else np.fft.rfft
-    one_fft = np.median([_seconds(lambda: transform(b, 4 * len(b), axis=0)) for _ in range(3)])
-    start, found = time.perf_counter(), find_tones(b)
-    seconds = time.perf_counter() - start
+    one_fft = np.median([timed(lambda: transform(b, 4 * len(b), axis=0))[0] for _ in range(3)])
+    seconds, found = timed(partial(find_tones, b))
     return [float(np.linalg.norm(unit(found.waveform()) - unit(z))), seconds, seconds / one_fft]
 
 
 def measure(record: Callable[[int], Recording], problems: int) -> tuple[Array, float]:
     """A row of error, seconds and FFTs for each problem, and the first one's peak in megabytes."""
-    b, _ = record(0)
-    with held_warnings():
-        tracemalloc.start()
-        try:
-            find_tones(b)
-            megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-        finally:
-            tracemalloc.stop()
-        return np.array([_run(*record(seed)) for seed in range(problems)]), megabytes
+    megabytes = peak_megabytes(partial(find_tones, record(0)[0]))
+    return np.array([_run(*record(seed)) for seed in range(problems)]), megabytes
 
 
 def tone_runs(trials: int) -> Iterator[tuple[str, str, Array, float]]:
