@@ -20,7 +20,7 @@ from .result import Result, held_warnings, keeps_warnings, warn
 from .solvers.bayes import BayesResult, solve
 from .solvers.bayes.answers import results
 from .solvers.bayes.batch import gamp
-from .solvers.bayes.channels.converter import Converter
+from .solvers.bayes.channels.converter import has_one_level
 from .solvers.bayes.doubts import of_information, of_misfit
 from .solvers.bayes.engine.model import Model
 from .solvers.bayes.options import Options, given_prior
@@ -114,8 +114,7 @@ MOST_NUMBERS = 2**21  # unless that would take arrays of over 16 MB
 
 def _kind(signal: Readings, model: Model, options: Options) -> tuple[object, ...]:
     """What signals must have in common to be solved together."""
-    channel = options.channel_for([signal])
-    one_level = isinstance(channel, Converter) and channel.has_one_level
+    one_level = has_one_level(options.channel_for([signal]))
     return model.parts, model.offset, model.unit, signal.thresholds is None, one_level
 
 

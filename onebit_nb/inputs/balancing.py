@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .measurements import Measurements
 from ..operators.lifting import Bordered
-from ..operators.sensing import Sensing
+from ..operators.sensing import Sensing, part_ones
 from ..operators.standardised import Standardised
 from ..result import Result, warn
 from ..support.checks import Array, Indices, unit
@@ -195,8 +195,8 @@ def balance(data: Measurements, rescale: bool = True) -> BalancedMeasurements:
     if odd.size and rescale:
         m, means = op.shape[0], op.means(parts) if uncentred.any() else None
         op = balanced = _balanced(op, means)
-        for block in np.eye(parts) if uncentred.any() else ():
-            op = Bordered(op, balanced.rms * np.repeat(block, m // parts))
+        for ones in part_ones(parts, m) if uncentred.any() else ():
+            op = Bordered(op, balanced.rms * ones)
         vars(op)["rms"] = balanced.rms
     elif (odd < parts * data.n).any():
         warn(

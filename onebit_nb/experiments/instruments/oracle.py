@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from .draw import Instrument
 from ...operators.lifting import split
+from ...operators.sensing import part_ones
 from ...support.checks import Array, unit
 
 # %% ../../../nbs/internals/experiments/instruments/oracle.ipynb #ef528d7a
@@ -31,7 +32,7 @@ def _design(p: Instrument) -> tuple[Array, Array]:
         columns, truth = split(np.vstack([columns, 1j * columns])), split(truth)
     if p.offsets.any() or (p.has_constant and np.ptp(p.columns.real, axis=0).all()):
         reach = 3 * np.sqrt(np.mean((truth @ columns) ** 2))
-        constants = np.repeat(np.eye(parts), p.codes.shape[1], axis=1)
+        constants = part_ones(parts, p.codes.size)
         columns, truth = (
             np.vstack([columns, -reach * constants]),
             np.append(truth, p.offsets / reach),

@@ -15,7 +15,7 @@ import onebit_nb.solvers.bayes.tuning as tuning
 from ...inputs.measurements import no_scale
 from ...result import MisfitWarning, NoSignalWarning, warn
 from .answers import shows_scale
-from .channels.converter import Converter
+from .channels.converter import has_one_level
 from .engine.model import Model
 from .engine.posterior import Posterior
 from .misfit import colour_inflation, copy_inflation, residuals_of
@@ -56,8 +56,7 @@ COPIED = (
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #b002a366
 def _hidden_constant(model: Model, channel: Channel) -> Warning | None:
     """A warning if a constant column stands beside the only level that could show the norm."""
-    one_level = isinstance(channel, Converter) and channel.has_one_level
-    if one_level and model.constant_columns.size == model.parts:
+    if has_one_level(channel) and model.constant_columns.size == model.parts:
         return NoSignalWarning(HIDDEN.format(column=model.constant_columns[0] % model.n))
     return None
 

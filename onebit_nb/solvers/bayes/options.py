@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs.measurements import Readings
-from .channels.converter import Converter, Probit
+from .channels.converter import Probit, has_one_level
 from .channels.quantizer import Quantizer, check_codes
 from .channels.units import natural_variance
 from .engine.model import Model
@@ -123,7 +123,7 @@ class Options:
         channel, offset = self.channel_for([readings]), None
         if not isinstance(self.offset, str):
             offset = bool(self.offset)
-        if isinstance(channel, Converter) and channel.has_one_level:
+        if has_one_level(channel):
             if offset:
                 raise ValueError(
                     "offset=True cannot be combined with constant thresholds: the signs show only "

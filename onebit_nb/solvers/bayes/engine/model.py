@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
-from ....operators.sensing import Sensing
+from ....operators.sensing import Sensing, part_ones
 from ....operators.standardised import Standardised
 from .selection import capacity
 from .survey import Survey, survey
@@ -32,7 +32,7 @@ def constant_columns(op: Sensing, parts: int) -> Indices:
     if shares[best[0]] > 1 - 100 * np.finfo(op.dtype).eps - tuning.ROUNDING:
         return best[:parts]
     columns = op.columns(best) / sizes[best, None]
-    ones = np.repeat(np.eye(parts), op.shape[0] // parts, axis=1)
+    ones = part_ones(parts, op.shape[0])
     misfit = np.linalg.lstsq(columns.T, ones.T)[0].T @ columns - ones
     return best if parts * np.mean(misfit**2) < tuning.CONSTANT_MISFIT else best[:0]
 
@@ -118,7 +118,7 @@ class Model:
     @cached_property
     def ones(self) -> Array:
         """A column of ones for each part of z."""
-        return np.repeat(np.eye(self.parts), self.op.shape[0] // self.parts, axis=1)
+        return part_ones(self.parts, self.op.shape[0])
 
     @property
     def constants(self) -> Array:

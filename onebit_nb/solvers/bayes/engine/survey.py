@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 import onebit_nb.solvers.bayes.tuning as tuning
-from ....operators.sensing import PEAK, Sensing
+from ....operators.sensing import PEAK, Sensing, part_ones
 from ....support.checks import Array
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/survey.ipynb #8bd1b971
@@ -145,7 +145,7 @@ def survey(op: Sensing, size: int, parts: int = 1, complete: bool = False) -> Su
         scales = np.ones(m)
     if np.ptp(scales):
         sample = _normalised(sample / scales)
-    constants = np.repeat(np.eye(parts), m // parts, axis=1) / np.sqrt(m // parts)
+    constants = part_ones(parts, m) / np.sqrt(m // parts)
     directions = _directions(
         op, sample - sample @ constants.T @ constants, scales, constants, complete
     )
