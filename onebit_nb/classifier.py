@@ -161,7 +161,7 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.classes_, self.coef_, self.intercept_ = classes, boundaries[:, :-1], boundaries[:, -1]
         self.inclusion_ = np.vstack([posterior.inclusion for posterior in posteriors])
         self.feature_importances_ = _importances(self.coef_, op)
-        found = [learned(model, channel, *pair) for pair in zip(signs, posteriors, strict=True)]
+        found = [learned(model, *pair) for pair in zip(signs, posteriors, strict=True)]
         flip_rate = np.mean([each["flip_rate"] for each in found]) * (classes.size - 1)
         self.flip_rate_ = min(float(flip_rate), 0.99 * (1 - 1 / classes.size))  # no worse than dice
         self.flip_rates_ = found[0]["flip_rates"][0] if classes.size == 2 else None

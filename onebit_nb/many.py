@@ -18,10 +18,7 @@ from .operators.kinds import as_sensing
 from .operators.sensing import Sensing
 from .result import Result, held_warnings, keeps_warnings, warn
 from .solvers.bayes import BayesResult, solve
-from .solvers.bayes.answers import results
 from .solvers.bayes.batch import gamp
-from .solvers.bayes.channels.converter import has_one_level
-from .solvers.bayes.doubts import of_information, of_misfit
 from .solvers.bayes.engine.model import Model
 from .solvers.bayes.options import Options, given_prior
 from .solvers.bayes.priors.spike_slab import JointSpikeSlab, SpikeSlab
@@ -77,27 +74,14 @@ def _stack(options: Options, signals: list[Readings]) -> tuple[Channel, Array]:
     return options.channel_for(signals), np.array([signal.y for signal in signals])
 
 # %% ../nbs/internals/many.ipynb #922f9802
-def _settled(
-    model: Model, options: Options, signals: list[Readings]
-) -> Iterator[tuple[int, Result]]:
-    """The place and the answer of each signal that GAMP settles with no cause for a warning."""
-    channel, y = _stack(options, signals)
-    for rows, posterior, plain in gamp(model, channel, y, options.max_iter, options.tol):
-        answers = list(results(model, channel, y[rows], posterior))
-        lacking = of_information(model, channel, posterior, answers, plain)
-        misfits = of_misfit(model, channel, y[rows], posterior, colour_known=False)
-        for j in np.flatnonzero(plain):
-            if not (lacking[j] or misfits[j]):
-                yield rows[j], answers[j]
-
-
 def _together(
     model: Model, options: Options, signals: dict[int, Readings]
 ) -> Iterator[tuple[int, Result]]:
     """GAMP on all these signals at once, then a solve of its own for each that needs one."""
     numbers, left = list(signals), dict(signals)
     if len(signals) > 1 and not (options.history or options.correlated_noise):
-        for place, result in _settled(model, options, list(signals.values())):
+        stacked = _stack(options, list(signals.values()))
+        for place, result in gamp(model, *stacked, options.max_iter, options.tol):
             del left[numbers[place]]
             yield numbers[place], result
     for j, signal in left.items():
@@ -112,10 +96,9 @@ LEAST_BATCH = 64  # signals, for a product to be limited by arithmetic and not b
 MOST_NUMBERS = 2**21  # unless that would take arrays of over 16 MB
 
 
-def _kind(signal: Readings, model: Model, options: Options) -> tuple[object, ...]:
+def _kind(signal: Readings, model: Model) -> tuple[object, ...]:
     """What signals must have in common to be solved together."""
-    one_level = has_one_level(options.channel_for([signal]))
-    return model.parts, model.offset, model.unit, signal.thresholds is None, one_level
+    return model.parts, model.offset, model.unit, signal.thresholds is None, model.one_level
 
 
 def _in_batches(
@@ -129,7 +112,7 @@ def _in_batches(
         for j, (b, t) in enumerate(columns[start : start + size], start):
             signal = _read(j, op, b, t, options.decode)
             model = options.model_for(signal)
-            models.setdefault(kind := _kind(signal, model, options), model)
+            models.setdefault(kind := _kind(signal, model), model)
             groups[kind][j] = signal
         for kind, signals in groups.items():
             yield from _together(models[kind], options, signals)

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ..operators.kinds import as_sensing
 from ..operators.standardised import Standardised
-from .bayes.answers import noise_variance, sparse_mean
+from .bayes.answers import sparse_mean
 from .bayes.engine.inference import infer
 from .bayes.engine.model import Model
 from .bayes.engine.posterior import Posterior
@@ -77,7 +77,7 @@ def boundary(model: Model, op: Standardised, posterior: Posterior) -> Array:
     variance = posterior.cavity.variance[0] / model.survey.row_sizes
     most = OUTLYING * np.exp(np.average(np.log(variance), weights=model.weights))
     typical = np.average(np.minimum(variance, most), weights=model.weights)
-    blur = np.sqrt(typical + noise_variance(posterior))
+    blur = np.sqrt(typical + posterior.noise_variance)
     coefficients = sparse_mean(model, posterior, CUT_LOSS)[0][0] * op.factors
     return np.asarray(
         np.append(coefficients, posterior.shift - coefficients @ op.centres[0]) / blur

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from ...result import keeps_warnings
 from .answers import learned, results
 from .channels.converter import Converter
 from .colour import allow_for_colour
-from .doubts import of_information, of_misfit, warn_of_signals
+from .doubts import doubts_of, warn_of_signals
 from .engine.inference import Watch, infer
 from .engine.model import Model
 from .engine.posterior import Posterior
@@ -25,7 +25,6 @@ from .modes import explore
 from .options import Options
 from .protocols import Channel, Prior
 from .result import BayesResult
-from .significance import has_signal
 from ..representation import represent
 from ...support.checks import Array
 from ...support.progress import progress_bar
@@ -41,12 +40,10 @@ _all_ = ["BayesResult"]
 ASTRAY = "Its rounds went astray, so the best of them is returned."
 
 
-def _record(
-    model: Model, channel: Channel, y: Array, now: Posterior, change: float
-) -> dict[str, Any]:
+def _record(model: Model, y: Array, now: Posterior, change: float) -> dict[str, Any]:
     """One round's line of the history, with a value for each signal."""
     own = {"sparsity": now.inclusion.sum(axis=1), "gain": now.score, "change": [change] * len(y)}
-    found = learned(model, channel, y, now)
+    found = learned(model, y, now)
     return {"flip_rate": found["flip_rate"], "noise": found["noise"], **own}
 
 
@@ -57,8 +54,8 @@ def _posterior(
     run = partial(infer, y=y, max_iter=options.max_iter, tol=options.tol)
     first = run(model, channel, watch=watch)
     found = explore(model, channel, y, first, options.max_iter, options.tol)
-    if options.correlated_noise and isinstance(channel, Converter):
-        found = allow_for_colour(model, channel, y, found, run)
+    if options.correlated_noise:  # which cannot be combined with a user's channel
+        found = allow_for_colour(model, cast(Converter, channel), y, found, run)
     if not found.converged:
         warn_unconverged(
             "bayes", found.n_iter, ASTRAY if found.n_iter < options.max_iter else ROUGH
@@ -76,14 +73,12 @@ def solve(
         def watch(now: Posterior, change: float) -> None:
             tick()
             if options.history:
-                lines.append(_record(model, channel, y, now, change))
+                lines.append(_record(model, y, now, change))
 
         found = _posterior(model, channel, y, options, watch)
         answers = list(results(model, channel, y, found))
-        signal = has_signal(model, found)
-        lacking = of_information(model, channel, found, answers, signal)
-        misfits = of_misfit(model, channel, y, found, options.correlated_noise)
-    warn_of_signals([lacking[j] + (misfits[j] if signal[j] else []) for j in range(len(y))])
+        doubts = doubts_of(model, channel, y, found, answers, options.correlated_noise)
+    warn_of_signals(doubts)
     for j in range(len(answers) if lines else 0):
         history = {name: np.array([line[name][j] for line in lines]) for name in lines[0]}
         answers[j] = replace(answers[j], history=history)

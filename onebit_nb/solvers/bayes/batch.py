@@ -7,25 +7,21 @@ __all__ = ['gamp']
 
 # %% ../../../nbs/internals/solvers/bayes/batch.ipynb #c405a7ae
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
-from .answers import noise_variance, shows_scale
-from .engine.inference import Monitor
+from .answers import results
+from .doubts import doubts_of
+from .engine.inference import infer_each
 from .engine.model import Model
-from .engine.posterior import Posterior, summarise
-from .engine.rounds import Engine
-from onebit_nb.solvers.bayes.engine.selection import (
-    capacity,
-    rivalry,
-    unknowns_of,
-)
+from .engine.posterior import Posterior
+from .engine.selection import capacity, rivalry, unknowns_of
 from .modes import may_have_ghosts
 from .protocols import Channel, logistic
+from .result import BayesResult
 from .significance import significance
-from ...support.checks import Array, Indices
+from ...support.checks import Array
 
 # %% ../../../nbs/internals/solvers/bayes/batch.ipynb #cf355454
 def _has_rivals(model: Model, inclusion: Array, peak: Array) -> bool:
@@ -47,38 +43,21 @@ def _plain(model: Model, y: Array, posterior: Posterior, peak: Array) -> Array:
     """For each signal, whether a solve of its own would have nothing to add."""
     plain = significance(model, posterior) > 2 * tuning.SIGNIFICANT  # so that both would agree
     plain &= ~may_have_ghosts(model, y, posterior)
-    if "flip_rates" in posterior.channel:
-        noisy = noise_variance(posterior) > tuning.BATCH_NOISE * posterior.forecast_variance
-        plain &= noisy | (posterior.channel["flip_rates"].mean(axis=1) > tuning.BATCH_FLIPS)
-    if "scale" in posterior.channel:
-        plain &= shows_scale(posterior)
+    if (flip_rates := posterior.calibration.flip_rates) is not None:
+        noisy = posterior.noise_variance > tuning.BATCH_NOISE * posterior.forecast_variance
+        plain &= noisy | (flip_rates.mean(axis=1) > tuning.BATCH_FLIPS)
     rivalled = [_has_rivals(model, *rows) for rows in zip(posterior.inclusion, peak, strict=True)]
     return np.asarray(plain & ~np.array(rivalled))
 
 # %% ../../../nbs/internals/solvers/bayes/batch.ipynb #6ba04272
 def gamp(
     model: Model, channel: Channel, y: Array, max_iter: int, tol: float
-) -> Iterator[tuple[Indices, Posterior, Array]]:
-    """Solve for all the rows of y at once.
-
-    Yields groups of signals as they settle: their numbers, their posterior, and which of them
-    need no solve of their own.
-    """
-    engine, signals = Engine(model, channel, y, room=0), np.arange(len(y))
-    monitor, peak = Monitor(*y.shape), np.zeros((len(y), model.n))
-    while signals.size and engine.round < min(max_iter, tuning.BATCH_ROUNDS):
-        with np.errstate(all="ignore"):
-            engine.update()
-            change, settled = monitor.check(engine, tol)
-            peak = np.maximum(peak, engine.entries.energy)
-            if done := summarise(engine, settled) if settled.any() else None:
-                plain = _plain(model, engine.rows.y[settled], done, peak[settled])
-            engine.pace(monitor.damped(engine.step))
-            engine.advance()
-        if done:
-            yield signals[settled], replace(done, converged=True), plain
-        stay = ~settled & np.isfinite(change + engine.rest.variance.sum(axis=1))
-        if not stay.all():
-            signals, peak = signals[stay], peak[stay]
-            engine.keep(stay)
-            monitor.keep(stay)
+) -> Iterator[tuple[int, BayesResult]]:
+    """The number and the answer of each row of y that needs no solve of its own."""
+    rounds = min(max_iter, tuning.BATCH_ROUNDS)
+    for signals, posterior, peak in infer_each(model, channel, y, rounds, tol):
+        answers = list(results(model, channel, y[signals], posterior))
+        doubts = doubts_of(model, channel, y[signals], posterior, answers)
+        for j in np.flatnonzero(_plain(model, y[signals], posterior, peak)):
+            if not doubts[j]:
+                yield int(signals[j]), answers[j]

@@ -94,10 +94,8 @@ def fit_predictor(
     for _ in range(tuning.PREDICTOR_STEPS):
         told = replace(channel, known_noise=np.tensordot(weights, lagged, 1))
         parameters = _learned(told, parameters, y, cavity)
-        evidence, sd = (
-            told.evidence(parameters, y, *cavity),
-            np.sqrt(cavity.variance + parameters["noise"]),
-        )
+        evidence = told.evidence(parameters, y, *cavity)
+        sd = told.total_sd(parameters, cavity.variance)
         scores = (lagged * evidence.slope * sd).reshape(len(units), -1)
         information = scores @ scores.T + tuning.PREDICTOR_PRECISION * np.eye(len(units))
         weights += np.linalg.solve(
@@ -114,13 +112,13 @@ def whitened(
     missing = signal_variance(
         white.cavity.mean - cavity.mean, white.cavity.variance - cavity.variance, model.weights
     )
-    parameters = white.channel | {"noise": white.channel["noise"] + missing}
+    parameters = channel.noisier(white.channel, missing)
     for _ in range(tuning.PREDICTOR_STEPS * bool(sure.any())):
         parameters = _learned(channel, parameters, y, cavity)
-    sd = np.sqrt(cavity.variance + parameters["noise"])
+    sd = channel.total_sd(parameters, cavity.variance)
     _, slope, curvature = channel.evidence(parameters, y, *cavity)
     coefficients, told = fit_predictor(channel, parameters, y, cavity, slope * sd, model.parts)
-    narrower = np.sqrt(cavity.variance + told["noise"])
+    narrower = channel.total_sd(told, cavity.variance)
     op = Filtered(model, coefficients, np.mean(np.maximum(curvature, 0) * sd * narrower, axis=0))
     known = predict(coefficients, slope * sd) + op.leaked(cavity.mean) / narrower
     return replace(model, op=op), replace(channel, known_noise=known)
@@ -136,12 +134,15 @@ def unfiltered(
     parameters = posterior.channel
     for _ in range(tuning.PREDICTOR_STEPS):
         parameters = _learned(channel, parameters, y, cavity)
+    noise = channel.as_calibration(parameters).noise
+    assert noise is not None and posterior.calibration.noise is not None
     return replace(
         posterior,
         z=posterior.z + leaked,
         cavity=cavity,
         z_variance=signal_variance(*cavity, model.weights)[:, 0],
-        channel=posterior.channel | {"noise": parameters["noise"]},
+        channel=channel.noisier(posterior.channel, noise - posterior.calibration.noise),
+        calibration=posterior.calibration._replace(noise=noise),
     )
 
 # %% ../../../nbs/internals/solvers/bayes/colour.ipynb #26a63fd9

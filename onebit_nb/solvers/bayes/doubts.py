@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NO_SIGNAL', 'SYMMETRIC', 'GUESS', 'HIDDEN', 'COLOURED', 'COPIED', 'MOST_NAMED', 'of_information', 'of_misfit',
-           'warn_of_signals']
+           'doubts_of', 'warn_of_signals']
 
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #fc01494d
 from collections import defaultdict
@@ -14,13 +14,12 @@ import numpy as np
 import onebit_nb.solvers.bayes.tuning as tuning
 from ...inputs.measurements import no_scale
 from ...result import MisfitWarning, NoSignalWarning, warn
-from .answers import shows_scale
-from .channels.converter import has_one_level
 from .engine.model import Model
 from .engine.posterior import Posterior
 from .misfit import colour_inflation, copy_inflation, residuals_of
 from .protocols import Channel
 from .result import BayesResult
+from .significance import has_signal
 from ...support.checks import Array
 
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #59e2ec76
@@ -54,9 +53,9 @@ COPIED = (
 )
 
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #b002a366
-def _hidden_constant(model: Model, channel: Channel) -> Warning | None:
+def _hidden_constant(model: Model) -> Warning | None:
     """A warning if a constant column stands beside the only level that could show the norm."""
-    if has_one_level(channel) and model.constant_columns.size == model.parts:
+    if model.one_level and model.constant_columns.size == model.parts:
         return NoSignalWarning(HIDDEN.format(column=model.constant_columns[0] % model.n))
     return None
 
@@ -68,14 +67,13 @@ def _is_guess(result: BayesResult) -> bool:
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #e9cf8f63
 def of_information(
     model: Model,
-    channel: Channel,
     posterior: Posterior,
     results: list[BayesResult],
     signal: Array,
 ) -> list[list[Warning]]:
     """For each signal, what the readings do not show. ``signal`` marks those that are real."""
-    hidden, found = _hidden_constant(model, channel), list[list[Warning]]()
-    scaleless = ("scale" in posterior.channel) & ~shows_scale(posterior)
+    hidden, found = _hidden_constant(model), list[list[Warning]]()
+    scaleless = (posterior.calibration.scale is not None) & ~posterior.shows_scale
     for j, result in enumerate(results):
         doubts: list[Warning] = []
         guess = _is_guess(result) and not scaleless[j] and posterior.n_iter > 1
@@ -109,6 +107,21 @@ def of_misfit(
         else:
             found.append([])
     return found
+
+# %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #3e10f579
+def doubts_of(
+    model: Model,
+    channel: Channel,
+    y: Array,
+    posterior: Posterior,
+    results: list[BayesResult],
+    colour_known: bool = False,
+) -> list[list[Warning]]:
+    """All the warnings of each signal. Where there is no signal, a misfit is not worth naming."""
+    signal = has_signal(model, posterior)
+    lacking = of_information(model, posterior, results, signal)
+    misfits = of_misfit(model, channel, y, posterior, colour_known)
+    return [lacking[j] + (misfits[j] if signal[j] else []) for j in range(len(y))]
 
 # %% ../../../nbs/internals/solvers/bayes/doubts.ipynb #5ad24e45
 MOST_NAMED = 3  # columns of B that get a warning each; more share one

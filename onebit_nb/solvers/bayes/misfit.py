@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from ...operators.lifting import join
-from .answers import energies, noise_variance
+from .answers import energies
 from .engine.model import Model
 from .engine.posterior import Posterior
 from .protocols import Cavity, Channel
@@ -90,7 +90,7 @@ def residuals_of(model: Model, channel: Channel, y: Array, posterior: Posterior)
 def colour_inflation(model: Model, y: Array, residuals: Array, posterior: Posterior) -> Array:
     """For each signal, the inflation on its likely columns, or 1 if its noise may be white."""
     found, inclusion = np.ones(len(y)), posterior.inclusion
-    blur = posterior.forecast_variance + noise_variance(posterior)
+    blur = posterior.forecast_variance + posterior.noise_variance
     audible = blur > tuning.AUDIBLE * posterior.z_variance
     for j in np.flatnonzero(audible & is_coloured(residuals, model.parts)):
         if not _is_sorted(y[j], model.parts):

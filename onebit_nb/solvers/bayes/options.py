@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs.measurements import Readings
-from .channels.converter import Probit, has_one_level
+from .channels.converter import Probit
 from .channels.quantizer import Quantizer, check_codes
 from .channels.units import natural_variance
 from .engine.model import Model
@@ -121,9 +121,14 @@ class Options:
     def model_for(self, readings: Readings) -> Model:
         """The model of a problem. A single known level leaves no way to see an offset."""
         channel, offset = self.channel_for([readings]), None
+        edges, t = np.zeros(1) if self._edges is None else self._edges, readings.thresholds
+        level, varying = _apart(
+            np.zeros((1, readings.parts)) if t is None else t[None], readings.parts
+        )
+        one_level = edges.size == 1 and varying is None and bool((level + edges).any())
         if not isinstance(self.offset, str):
             offset = bool(self.offset)
-        if has_one_level(channel):
+        if one_level:
             if offset:
                 raise ValueError(
                     "offset=True cannot be combined with constant thresholds: the signs show only "
@@ -132,4 +137,4 @@ class Options:
             offset = False
         unit = 1.0 if self.channel is None else natural_variance(channel, readings.y[None])
         prior, weights = given_prior(self.prior), np.ones(readings.y.size)
-        return Model(readings.op, prior, weights, readings.parts, offset, unit)
+        return Model(readings.op, prior, weights, readings.parts, offset, unit, one_level)

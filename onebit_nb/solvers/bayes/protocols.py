@@ -5,6 +5,7 @@
 # %% ../../../nbs/51_priors_and_channels.ipynb #515a1292
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -19,7 +20,7 @@ from ...support.checks import Array
 
 # %% auto #0
 __all__ = ['Parameters', 'FINEST', 'Moments', 'Prior', 'logistic', 'Cavity', 'Evidence', 'Channel', 'for_entries', 'for_signals',
-           'row_mean', 'signal_variance']
+           'row_mean', 'signal_variance', 'Calibration', 'calibration_of']
 
 # %% ../../../nbs/51_priors_and_channels.ipynb #9e3deaad
 class Moments(NamedTuple):
@@ -212,3 +213,25 @@ def row_mean(values: Array, weights: Array) -> Array:
 def signal_variance(mean: Array, variance: Array, weights: Array) -> Array:
     """The variance of z over the rows, for each signal, as these forecasts see it."""
     return row_mean((mean - row_mean(mean, weights)) ** 2 + variance, weights)
+
+# %% ../../../nbs/51_priors_and_channels.ipynb #74ab862e
+class Calibration(NamedTuple):
+    """What a channel tells the solver of the instrument, with a row for each signal or one for all.
+
+    Whatever the channel has no notion of is None.
+    """
+
+    scale: Array | None = None  # the solver's x over the user's
+    scale_variance: Array | None = None  # of its log, if the scale is learned
+    level: Array | None = None  # the thresholds' mean in each part, in the user's scale
+    noise: Array | None = None  # the variance of the noise, in each row or in all
+    told_noise: float | None = None  # its standard deviation over that of z, if that was given
+    flip_rates: Array | None = None
+    read: Callable[[Array], Array] | None = None  # faultless readings of the user's Φx - level
+
+
+def calibration_of(channel: Channel, parameters: Parameters) -> Calibration:
+    """What a channel with these parameters says of the instrument."""
+    if hasattr(channel, "as_calibration"):
+        return Calibration(*channel.as_calibration(parameters))
+    return Calibration(scale=parameters.get("scale"))

@@ -55,7 +55,8 @@ class Model:
     """All that is known before the readings: the matrix, the prior, and the weights of the rows.
 
     ``offset`` says whether a constant is added to z: always, never, or (None) if the data show it.
-    ``unit`` is the variance that z is expected to have.
+    ``unit`` is the variance that z is expected to have. ``one_level`` says that z is compared with
+    one known number, the same in every row, that is not zero.
     """
 
     op: Sensing
@@ -64,6 +65,7 @@ class Model:
     parts: int = 1
     offset: bool | None = None
     unit: float = 1.0
+    one_level: bool = False
 
     @property
     def n(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from .propagation import Normal, times
-from ..protocols import Parameters
+from ..protocols import Calibration
 from ....support.checks import Array
 
 # %% ../../../../nbs/76_offsets.ipynb #52ea3ccb
@@ -62,15 +62,15 @@ class Shift(NamedTuple):
         return scale, given_shift + np.vecdot(slope, times(covariance, slope))[:, None]
 
 # %% ../../../../nbs/76_offsets.ipynb #7b45299b
-def shift_prior(channel: Parameters, parts: int, free: Array, z_variance: Array) -> Shift:
-    """The prior for a channel with these parameters, with an offset for the ``free`` signals."""
-    level = channel.get("level", np.zeros((1, parts))) + np.zeros_like(z_variance)
+def shift_prior(calibration: Calibration, parts: int, free: Array, z_variance: Array) -> Shift:
+    """The prior for a channel with this calibration, with an offset for the ``free`` signals."""
+    level, scale = np.zeros((len(z_variance), parts)), calibration.scale
     offset_variance = np.where(free, tuning.FLAT, 1 / tuning.FLAT) * z_variance
-    if "level" in channel and "scale" in channel:
-        scale = channel["scale"]
-        return Shift(
-            level, scale, channel["scale_variance"] * scale**2, offset_variance, z_variance
-        )
+    if calibration.level is not None:
+        level = level + calibration.level
+        if scale is not None and calibration.scale_variance is not None:
+            scale_variance = calibration.scale_variance * scale**2
+            return Shift(level, scale, scale_variance, offset_variance, z_variance)
     unknown = tuning.FLAT * z_variance / np.where(_squares(level) > 0, _squares(level), np.inf)
     return Shift(level, np.zeros_like(z_variance), unknown, offset_variance, z_variance)
 

@@ -6,17 +6,19 @@
 __all__ = ['Engine']
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/rounds.ipynb #e845437d
+from functools import partial
+
 import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
-from .block import Block
+from .block import Block, WithPrior
 from .entries import Entries
 from .model import Model
 from .offsets import Shift, offset_statistic, shift_prior
 from .propagation import diagonal
 from .rest import Rest, evidence, full_move, safe_share
 from .rows import Rows
-from .selection import by_energy, by_rivalry, centred, for_sampling
+from .selection import by_energy
 from ..protocols import Cavity, Channel, Moments, signal_variance
 from ....support.checks import Array, Indices
 from ....support.threads import one_thread
@@ -51,17 +53,21 @@ class Engine:
 
         self.tests_offset = model.offset is None and not model.constant_columns.size
         self.has_offset = np.full((k, 1), self.tests_offset or bool(model.offset))
-        self.block = Block(model, k, bool(self.has_offset.any()) or "level" in self.rows.parameters)
+        shifted = bool(self.has_offset.any()) or self.rows.calibration.level is not None
+        self.block = Block(model, k, shifted)
         if model.n <= room:
-            self._exchange(np.arange(model.n))
+            self.exchange(np.arange(model.n))
 
     def _shift_prior(self, free: Array) -> Shift:
         model, sizes = self.model, self.model.survey.row_sizes
         levelled = self.block.z / np.sqrt(sizes), self.rows.cavity.variance / sizes
         z_variance = signal_variance(*levelled, model.weights)
-        return shift_prior(self.rows.parameters, model.parts, free, z_variance)
+        return shift_prior(self.rows.calibration, model.parts, free, z_variance)
 
-    def _test_offset(self) -> None:
+    def test_offset(self) -> None:
+        """Decide whether the next round allows for an offset, if the user has not."""
+        if not self.tests_offset or self.round + 1 < tuning.OFFSET_FROM:
+            return
         joint, where = self.block.fit.joint, self.block.shift
         null = self._shift_prior(np.zeros_like(self.has_offset))
         covariance = joint.covariance[:, where, where]
@@ -72,52 +78,36 @@ class Engine:
             self.has_offset & (self.round >= tuning.SETTLED_FROM)
         )
 
-    def _fit_block(self) -> None:
+    def _fit_block(self, fits: list[WithPrior]) -> None:
         """Let the block and the rows exchange a few messages, with the rest held still."""
         model, rows, block, first = self.model, self.rows, self.block, self.round == 1
         gauge_precision = tuning.GAUGE * np.maximum(rows.score - np.sqrt(model.weights.sum()), 0)
         self.shift = self._shift_prior(self.has_offset)
         around = block.surroundings(self.rest, self.entries, self.shift, gauge_precision)
-        cavity = block.refit(rows.sites, around, self.step, brief=True)
-        for _ in range(tuning.SWEEPS if block.entries.size and not block.chains else 1):
+        cavity = block.refit(rows.sites, around, fits[0])
+        for with_prior in fits[1:]:
             rows.update(cavity, np.ones_like(self.step) if first else self.step, learn=not first)
-            cavity = block.refit(rows.sites, around, self.step)
+            cavity = block.refit(rows.sites, around, with_prior)
         rows.assess(cavity)
 
-    def update(self) -> None:
-        """The first half of a round: fit the block, then give every entry its evidence."""
+    def update(self, fits: list[WithPrior] | None = None) -> None:
+        """The first half of a round: fit the block a few times, and give every entry its evidence.
+
+        ``fits`` says how each fit brings in the prior. The default is EP.
+        """
         model, block = self.model, self.block
         self.round += 1
+        sweeps = tuning.SWEEPS if block.entries.size else 1
         with one_thread():
-            self._fit_block()
+            self._fit_block(fits or [partial(block.propagate, step=self.step)] * (1 + sweeps))
         joint = block.fit.joint
         field, precision = joint.field, joint.precision
         if block.entries.size < model.n:
             field, precision = evidence(model.op, model.survey, self.rest, block.fit)
             field[:, block.unknowns], precision[:, block.unknowns] = joint.field, joint.precision
         self.entries.update(field, precision, learn=self.round > 1)
-        if block.chains:
-            self.entries.adopt(block.entries, block.unknowns, joint.moments)
 
-    def _next_block(self) -> Indices:
-        """The entries that most need a full covariance."""
-        model, block, moments = self.model, self.block, self.entries.moments
-        if not block.chains or moments.log_odds is None:
-            keep, merit = self.round >= tuning.SETTLED_FROM, self.entries.energy.mean(axis=0)
-            return by_energy(merit, block.entries, keep, self.room, model.parts)
-        slots, weights, merit = (
-            block.chains.slots,
-            block.fit.precision.mean(axis=0),
-            moments.log_odds[0],
-        )
-        likely = np.isin(block.entries, slots[0]) | (merit[block.entries] > tuning.CONTENDS)
-        if likely.any() and block.entries.size < model.n:
-            columns = centred(block.columns[: likely.size][likely], model.constants, weights)
-            heads = block.entries[likely]
-            merit = by_rivalry(model.op, model.survey, moments, heads, columns, weights)
-        return for_sampling(merit, slots[slots >= 0], self.room * (2 if len(self.step) == 1 else 1))
-
-    def _exchange(self, chosen: Indices) -> None:
+    def exchange(self, chosen: Indices) -> None:
         """Hand the block's entries back to the rest, and take the chosen ones from it."""
         block, moments, old = self.block, self.entries.moments, self.block.unknowns
         if old.size:
@@ -137,9 +127,7 @@ class Engine:
         felt = mean**2 @ model.survey.variances > tuning.NEGLIGIBLE * uncertain
         self.tracks_rest |= bool(felt.any())
         step, self.share = self.step + tuning.HASTE, np.ones_like(self.step)
-        if self.block.chains:
-            self.rest = Rest.as_noise(0 * variance, m)
-        elif self.tracks_rest:
+        if self.tracks_rest:
             move = full_move(model.op, model.survey, rest, fit, Moments(mean, variance))
             self.share = safe_share(move, fit, self.entries.precision, step)
             self.rest = Rest(*(a + step * self.share * d for a, d in zip(rest, move, strict=True)))
@@ -150,11 +138,16 @@ class Engine:
 
     def advance(self) -> None:
         """The second half of a round: test for an offset, choose the block anew, move the rest."""
-        if self.tests_offset and self.round + 1 >= tuning.OFFSET_FROM:
-            self._test_offset()
+        self.test_offset()
         if self.room:
-            self._exchange(self._next_block())
+            keep, energy = self.round >= tuning.SETTLED_FROM, self.entries.energy.mean(axis=0)
+            self.exchange(by_energy(energy, self.block.entries, keep, self.room, self.model.parts))
         self._move_rest()
+
+    def drop_rest(self) -> None:
+        """Take the entries outside the block to be zero in the next round."""
+        self.rest = Rest.as_noise(np.zeros_like(self.rest.variance), self.model.op.shape[0])
+        self.share = np.ones_like(self.step)
 
     def pace(self, step: Array) -> None:
         """Set the share of the way to each new site that the next rounds go."""

@@ -12,7 +12,14 @@ from scipy.special import xlogy
 import onebit_nb.solvers.bayes.tuning as tuning
 from .model import Model
 from .propagation import row_sites
-from ..protocols import Cavity, Channel, Evidence, for_signals
+from onebit_nb.solvers.bayes.protocols import (
+    Calibration,
+    Cavity,
+    Channel,
+    Evidence,
+    calibration_of,
+    for_signals,
+)
 from ....support.checks import Array
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/rows.ipynb #1a3d7afc
@@ -35,9 +42,13 @@ class Rows:
         self.symmetric = bool(np.max(first.slope**2 * cavity.variance) < tuning.ROUNDING)
         self.sites = row_sites(first, cavity, model.weights)
         self.by_frequency = _by_frequency(y, model.weights)
-        if "flip_rates" not in self.parameters:  # a user's likelihood may lack a constant factor
+        if self.calibration.read is None:  # a user's likelihood may lack a constant factor
             self.by_frequency[:] = -np.inf
         self.log_likelihood = self.score = np.zeros((len(y), 1))
+
+    @property
+    def calibration(self) -> Calibration:
+        return calibration_of(self.channel, self.parameters)
 
     def evidence(self, cavity: Cavity) -> Evidence:
         return self.channel.evidence(self.parameters, self.y, *cavity)

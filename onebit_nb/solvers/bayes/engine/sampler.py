@@ -126,17 +126,13 @@ class Chains:
     def __init__(self, entries: Indices, parts: int, signals: int = 1) -> None:
         count = max(tuning.CHAINS // signals, tuning.FEWEST_CHAINS)
         self.slots, self.parts = np.tile(entries, (count, 1)), parts
-        self.rng, self.sweeps = np.random.default_rng(0), tuning.DRAWS
+        self.rng = np.random.default_rng(0)
         self.draws = np.zeros((0, 0), bool)  # a row a draw, a column an entry
 
     @property
     def full(self) -> bool:
         """Whether the supports have outgrown the slots."""
         return bool(np.sum(self.slots >= 0, axis=1).mean() > tuning.MOST_SLOTS - tuning.EMPTY_SLOTS)
-
-    def lengthen(self) -> None:
-        """Make the next runs long enough to be the last."""
-        self.sweeps = tuning.LAST_DRAWS
 
     def _advance(
         self, supports: Supports, entries: Indices, sweeps: int
@@ -162,11 +158,11 @@ class Chains:
         slab: Array,
         denoise: Denoise,
         entries: Indices,
-        brief: bool = False,
+        sweeps: int,
     ) -> Joint:
         """Advance the chains among these sorted entries, and average what they see."""
         supports = Supports(likelihood, slab, self.parts, denoise)
-        draws, moments = self._advance(supports, entries, 1 if brief else self.sweeps)
+        draws, moments = self._advance(supports, entries, sweeps)
         present = np.tile(self.draws[-1], self.parts)
         absent = (
             diagonal(likelihood.precision)[:, : present.size] + slab[0]
