@@ -15,7 +15,8 @@ from links import ROOT
 from matplotlib.figure import Figure
 
 from onebit_nb.experiments.comparison import Comparison, Row, read_comparison
-from onebit_nb.experiments.instruments.suite import read_verdicts, summary
+from onebit_nb.experiments.instruments.rates import honesty_tables, summary
+from onebit_nb.experiments.instruments.suite import read_verdicts
 from onebit_nb.experiments.paper import EXPERIMENTS, deviation, printed_rows
 
 RESULTS = ROOT / "docs" / "results"
@@ -100,7 +101,7 @@ def _agreement(folder: Path) -> str:
 
 
 def _instruments(folder: Path) -> str:
-    """The suite's rates by comparator, and in folds by some other traits."""
+    """The sparse part's rates by comparator, and in folds by some other traits."""
     verdicts = read_verdicts(folder / "bench-instruments.csv")
 
     def table(trait: str) -> str:
@@ -110,6 +111,16 @@ def _instruments(folder: Path) -> str:
     traits = ["family", "prior", "signals", "rows"]
     folds = (f"<details><summary>By {t}</summary>\n\n{table(t)}\n\n</details>" for t in traits)
     return "\n\n".join([table("comparator"), *folds])
+
+
+def _honesty(folder: Path) -> str:
+    """Overconfidence and the simple methods for each part, and in folds for the wide part."""
+    tables = honesty_tables(read_verdicts(folder / "bench-instruments.csv"))
+    (_, first), *others = ((title, _markdown(rows[0], rows[1:])) for title, rows in tables.items())
+    folds = (
+        f"<details><summary>{title}</summary>\n\n{text}\n\n</details>" for title, text in others
+    )
+    return "\n\n".join([first, *folds])
 
 
 def _heuristics(folder: Path) -> str:
@@ -146,6 +157,7 @@ def evidence(folder: Path = RESULTS) -> dict[str, bytes]:
         summaries = {
             "agreement": _agreement,
             "instruments": _instruments,
+            "honesty": _honesty,
             "heuristics": _heuristics,
         }
         if name in summaries:

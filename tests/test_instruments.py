@@ -1,5 +1,8 @@
 """A slice of the instruments suite, and the instruments that it was built to catch."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import fft, linalg, sparse
@@ -15,6 +18,8 @@ from onebit_nb import (
     recover_many,
 )
 from onebit_nb.cli import main
+from onebit_nb.experiments.instruments.draw import draw
+from onebit_nb.experiments.instruments.rates import missed
 from onebit_nb.experiments.instruments.suite import judge, read_verdicts, regressions, to_csv
 from onebit_nb.experiments.stored import stored_path
 from onebit_nb.result import held_warnings
@@ -23,6 +28,8 @@ from onebit_nb.support.checks import sgn, unit
 pytestmark = pytest.mark.filterwarnings("error")
 
 STORED = read_verdicts(stored_path("bench-instruments.csv"))
+SPARSE = [v for v in STORED if v.traits.part == "sparse"]
+FORMAT_1 = Path(__file__).parent / "data" / "instruments-format-1.csv"
 
 
 def signs(z, rng, noise=0.1, flip_rate=0.05):
@@ -36,35 +43,54 @@ def rng():
 
 
 def test_the_stored_table_meets_the_targets():
-    assert len(STORED) == 1000
-    assert sum(v.lost for v in STORED) <= 0.005 * sum(v.determined for v in STORED)
-    assert sum(v.silently_wrong for v in STORED) <= 0.01 * len(STORED)
-    assert sum(v.false_alarm for v in STORED) <= 0.02 * sum(v.good for v in STORED)
+    assert len(SPARSE) == 1000
+    assert sum(v.lost for v in SPARSE) <= 0.005 * sum(v.determined for v in SPARSE)
+    assert sum(v.silently_wrong for v in SPARSE) <= 0.01 * len(SPARSE)
+    assert sum(v.false_alarm for v in SPARSE) <= 0.02 * sum(v.good for v in SPARSE)
+    assert not missed([v for v in STORED if v.traits.part == "wide"])
 
 
 def test_nothing_in_a_slice_has_got_worse():
-    report = regressions(STORED, [judge(seed) for seed in range(60)])
-    assert report == "Of the 60 problems in both tables, 0 got worse."
+    lines = [v for v in STORED if v.seed < {"sparse": 60, "wide": 34}[v.traits.part]]
+    now = [judge(v.seed, v.traits.part, simple=lambda p: {}) for v in lines]
+    assert regressions(STORED, now) == f"Of the {len(lines)} problems in both tables, 0 got worse."
 
 
 def test_the_command_lists_what_got_worse_and_refuses_another_table(tmp_path, capsys):
-    worst = max(STORED, key=lambda v: v.error * v.determined)
-    (earlier := tmp_path / "earlier.csv").write_text(to_csv([worst._replace(error=0.01)]))
-    command = [
-        "bench",
-        "instruments",
-        "--trials",
-        "1",
-        "--seed",
-        str(worst.seed),
-        "-o",
-        str(tmp_path),
-    ]
-    assert main([*command, "--since", str(earlier)]) == 0
-    assert f"seed {worst.seed}" in capsys.readouterr().out
-    assert [v.seed for v in read_verdicts(tmp_path / "bench-instruments.csv")] == [worst.seed]
+    command = ["bench", "instruments", "--trials", "1", "--seed", "8", "-o", str(tmp_path)]
+    assert main(command) == 0
+    first, wide = read_verdicts(table := tmp_path / "bench-instruments.csv")
+    assert (first.seed, wide.seed, wide.traits.part) == (8, 8, "wide") and wide.simple_error
+    table.write_text(to_csv([first, wide._replace(error=0.01)]))
+    assert main([*command, "--since", str(table)]) == 0
+    printed = capsys.readouterr().out
+    assert "wide seed 8" in printed and "2 problems in both tables, 1 got worse" in printed
     assert main([*command, "--since", str(stored_path("table1.csv"))]) != 0
     assert "not a table of the instruments suite" in capsys.readouterr().err
+
+
+def test_a_table_of_format_1_opens_and_is_compared(tmp_path, capsys):
+    lines = read_verdicts(FORMAT_1)
+    assert [v.traits for v in lines] == [draw(seed).traits for seed in range(6)]
+    assert lines[0][2:] == (0.193, 0.028, 0.032, "", "", None)
+    command = ["bench", "instruments", "--trials", "1", "-o", str(tmp_path)]
+    assert main([*command, "--since", str(FORMAT_1)]) == 0
+    assert "Of the 1 problems in both tables, 0 got worse" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "damage", [(",1\n", ",3\n"), (",1\n", "\n"), (",1\n", ",1,1\n"), ("0.032", "nan")]
+)
+def test_a_damaged_or_later_table_is_refused(damage, tmp_path):
+    (table := tmp_path / "table.csv").write_text(FORMAT_1.read_text().replace(*damage))
+    with pytest.raises(ValueError, match="not a table of the instruments suite"):
+        read_verdicts(table)
+
+
+def test_the_command_runs_without_scikit_image(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skimage.restoration", None)
+    assert main(["bench", "instruments", "--trials", "1", "--seed", "23", "-o", str(tmp_path)]) == 0
+    assert "left out. TotalVariation needs scikit-image" in capsys.readouterr().out
 
 
 def with_constant(kind, rng):

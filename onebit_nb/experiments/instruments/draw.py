@@ -73,9 +73,8 @@ GROUP = 2  # entries
 def draw_support(traits: Traits, rng: Generator, share: float = 0) -> Array:
     """A few places, or this share of all, which must be below 1."""
     width = GROUP if traits.prior == "groups" else 1
-    count = rng.integers(2, 5) if width > 1 else rng.integers(3, 9)
-    if share:
-        count = round(share * traits.n / width)
+    few = int(rng.integers(2, 5) if width > 1 else rng.integers(3, 9))
+    count = round(share * traits.n / width) if share else few
     starts = 1 + rng.choice(traits.n // width - 1, count, replace=False)
     starts[0] *= rng.integers(2)
     return np.asarray(width * starts[:, None] + np.arange(width)).ravel()

@@ -9,21 +9,23 @@ __all__ = ['INSTRUMENTS', 'CASES_EACH', 'ERROR_SUITES', 'instruments', 'heuristi
 import csv
 import io
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 from ..comparison import aligned
 from .heuristics import ablation
+from .rates import honesty_tables, summary
 from onebit_nb.experiments.instruments.suite import (
+    PARTS,
     judge,
     read_verdicts,
     regressions,
-    summary,
     to_csv,
 )
 from ..stored import stored_path
 
 # %% ../../../nbs/internals/experiments/instruments/reports.ipynb #ee3c2a61
-INSTRUMENTS = 1000  # problems: enough to tell one in a hundred from one in two hundred
+INSTRUMENTS = 1000  # problems in each part: enough to tell one in a hundred from one in two hundred
 CASES_EACH = 8  # problems of each hard case, which keeps the table to a few minutes
 
 
@@ -33,12 +35,17 @@ def instruments(
     """The suite's table as CSV, and its summary with what has got worse since an earlier table."""
     earlier = since or stored_path("bench-instruments.csv")
     before = read_verdicts(earlier) if since or earlier.exists() else []
-    verdicts = []
-    for each in range(seed, seed + (trials or INSTRUMENTS)):
-        verdicts.append(judge(each))
+    verdicts, notes = [], set()
+    for part, each in product(PARTS, range(seed, seed + (trials or INSTRUMENTS))):
+        try:
+            verdicts.append(judge(each, part))
+        except ImportError as error:
+            notes.add(f"Some problems were left out. {error}")
         tick()
-    text = aligned(summary(verdicts, "comparator"))
-    return to_csv(verdicts), f"{text}\nCompared with {earlier}:\n{regressions(before, verdicts)}"
+    tables = {"The sparse part": summary(verdicts, "comparator"), **honesty_tables(verdicts)}
+    texts = [f"{title}:\n{aligned(rows)}" for title, rows in tables.items()]
+    worse = f"Compared with {earlier}:\n{regressions(before, verdicts)}"
+    return to_csv(verdicts), "\n\n".join([*texts, *notes, worse])
 
 
 def heuristics(
