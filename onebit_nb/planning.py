@@ -10,11 +10,12 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.special import logit, ndtr
+from scipy.special import logit
 
 from .solvers.bayes.priors.slabs import normal_slab
 from .solvers.bayes.protocols import logistic
 from .support.checks import Array, check_count, check_number
+from .support.likelihoods import sign_chance
 
 # %% auto #0
 __all__ = ['REACH', 'SETTLED', 'MOST_ROUNDS', 'MOST_SIGNS', 'predict_error', 'signs_needed']
@@ -33,10 +34,10 @@ def _normal_grid(variance: float) -> tuple[Array, Array]:
 # %% ../nbs/65_state_evolution.ipynb #47553f11
 def _information(doubt: float, noise: float, flip_rate: float) -> float:
     """The precision that one sign adds, if its forecast has the variance ``doubt``."""
-    blur, kept = doubt + noise**2, 1 - 2 * flip_rate
+    blur = doubt + noise**2
     u, weights = _normal_grid((1 - doubt) / blur)
-    both = (flip_rate + kept * ndtr(u)) * (flip_rate + kept * ndtr(-u))
-    return float(weights @ (kept**2 * np.exp(-(u**2)) / (2 * np.pi) / both) / blur)
+    plus, minus = (sign_chance(b, u, 1, flip_rate) for b in (1, -1))
+    return float(weights @ (plus.slope**2 / (plus.value * minus.value)) / blur)
 
 # %% ../nbs/65_state_evolution.ipynb #d11087f3
 def _doubt(precision: float, n: int, sparsity: int) -> float:

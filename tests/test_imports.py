@@ -122,7 +122,7 @@ def test_each_layer_imports_only_what_it_may():
     assert layers - MAY_IMPORT.keys() <= {"cli", "commands", "__main__", "_modidx"}
     assert list(trespasses(graph)) == []
     graph["onebit_nb.operators.sensing"].add("onebit_nb.api")
-    graph["onebit_nb.solvers.bayes.engine.rows"].add("onebit_nb.solvers.bayes.channels.probit")
+    graph["onebit_nb.solvers.bayes.engine.rows"].add("onebit_nb.solvers.bayes.channels.converter")
     assert len(list(trespasses(graph))) == 2
 
 

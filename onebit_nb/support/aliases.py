@@ -16,6 +16,7 @@ from types import ModuleType
 MOVED = {
     "bases": "operators.bases",
     "checks": "support.checks",
+    "solvers.bayes.channels.probit": "support.likelihoods",
     "solvers.bayes.mixture": "solvers.bayes.priors.mixture",
     "solvers.bayes.posterior": "solvers.bayes.engine.posterior",
     "solvers.bayes.spike_slab": "solvers.bayes.priors.spike_slab",

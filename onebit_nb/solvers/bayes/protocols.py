@@ -17,10 +17,13 @@ from onebit_nb.solvers.bayes.channels.quadrature import (
     tilted_moments,
 )
 from ...support.checks import Array
+from ...support.likelihoods import Evidence
+
+_all_ = ["Evidence"]
 
 # %% auto #0
-__all__ = ['Parameters', 'FINEST', 'Moments', 'Prior', 'logistic', 'Cavity', 'Evidence', 'Channel', 'for_entries', 'for_signals',
-           'row_mean', 'signal_variance', 'Calibration', 'calibration_of']
+__all__ = ['Parameters', 'FINEST', 'Moments', 'Prior', 'logistic', 'Cavity', 'Channel', 'for_entries', 'for_signals', 'row_mean',
+           'signal_variance', 'Calibration', 'calibration_of', 'Evidence']
 
 # %% ../../../nbs/51_priors_and_channels.ipynb #9e3deaad
 class Moments(NamedTuple):
@@ -89,25 +92,6 @@ class Cavity(NamedTuple):
 
     mean: Array
     variance: Array
-
-
-class Evidence(NamedTuple):
-    """What a channel makes of a forecast. ``Channel.evidence`` returns one.
-
-    Each array has the shape of the readings, (signals, rows).
-
-    Attributes:
-        log_likelihood: The log of the probability that the forecast gave to each reading.
-        slope: Its derivative with respect to the forecast's mean.
-        curvature: Minus its second derivative.
-
-    See also:
-        ``Channel`` has an example that makes one.
-    """
-
-    log_likelihood: Array
-    slope: Array
-    curvature: Array
 
 # %% ../../../nbs/51_priors_and_channels.ipynb #4ff15761
 @runtime_checkable

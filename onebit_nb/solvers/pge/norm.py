@@ -6,13 +6,11 @@
 __all__ = ['refit_norm']
 
 # %% ../../../nbs/internals/solvers/pge/norm.ipynb #41957175
-import math
-
 import numpy as np
-from scipy.special import ndtr
 
 from ...inputs.measurements import Measurements
 from ...support.checks import Array, unit
+from ...support.likelihoods import sign_chance
 
 # %% ../../../nbs/internals/solvers/pge/norm.ipynb #e81bdef5
 _STEEPEST = 200  # the largest weight: signs without noise would send it to infinity
@@ -24,10 +22,9 @@ def _probit(features: Array) -> tuple[Array, float]:
 
     def cost(unknowns: Array) -> tuple[float, Array]:
         margins, rate = unknowns[:-1] @ features, unknowns[-1] / 10  # puts all on one scale
-        agree, density = ndtr(margins), np.exp(-(margins**2) / 2) / math.sqrt(2 * math.pi)
-        chance = rate + (1 - 2 * rate) * agree
-        slopes = np.vstack([(1 - 2 * rate) * density * features, (1 - 2 * agree) / 10])
-        return -np.log(chance).sum(), -slopes @ (1 / chance)
+        chance = sign_chance(1, margins, 1, rate)
+        slopes = np.vstack([chance.slope * features, chance.by_flips[0] / 10])
+        return -np.log(chance.value).sum(), -slopes @ (1 / chance.value)
 
     bounds = [(0.0, _STEEPEST)] * len(features) + [(1e-3, 4.9)]
     fit = minimize(cost, np.ones(len(bounds)), jac=True, bounds=bounds, tol=1e-12)

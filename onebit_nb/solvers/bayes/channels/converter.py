@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 import onebit_nb.solvers.bayes.tuning as tuning
-from .probit import Chance, Score, fisher_step, sign_chance
 from onebit_nb.solvers.bayes.protocols import (
     Calibration,
     Channel,
@@ -23,6 +22,7 @@ from onebit_nb.solvers.bayes.protocols import (
     signal_variance,
 )
 from ....support.checks import Array, sgn
+from ....support.likelihoods import Chance, Score, fisher_step, sign_chance
 
 # %% ../../../../nbs/internals/solvers/bayes/channels/converter.ipynb #557b8a75
 @dataclass(frozen=True, eq=False, kw_only=True)
