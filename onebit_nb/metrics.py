@@ -82,7 +82,7 @@ def score(x: ArrayLike, x_true: ArrayLike, Phi: Any) -> Score:
         >>> score([0.6, 0.8, 0], [1, 0, 0], np.eye(3))
         Score(mse=0.894, herr=0.333, fnr=0, fpr=0.5)
     """
-    op = as_sensing(Phi)
+    op = as_sensing(Phi, needs_adjoint=False)
     pair = np.array([_signal("x", x, op.shape[1]), _signal("x_true", x_true, op.shape[1])])
     found, true = np.abs(pair) > 1e-5 * np.abs(pair).max(axis=1, keepdims=True)
     distance = float(np.linalg.norm(pair[0] - pair[1]))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .sensing import PEAK, Dense, Product, Sensing, once
-from ..support.checks import Array, Indices
+from ..support.checks import Array, Indices, unit
 
 # %% ../../nbs/internals/operators/kinds.ipynb #ae1b522d
 def _working_dtype(given: Any) -> np.dtype[Any]:
@@ -117,6 +117,61 @@ class MatrixFree(Sensing):
             return np.array([np.mean(np.abs(column) ** 2) for column in columns])
         rows = (self.adjoint(np.eye(1, m, i)[0]) for i in range(m))
         return np.asarray(sum(np.abs(row) ** 2 for row in rows) / m)
+
+# %% ../../nbs/internals/operators/kinds.ipynb #e6f26a59
+def _sides(op: Sensing, adjoint: Product, count: int, aligned: bool) -> Array:
+    """The two sides of ``count`` dot tests, whose v is along Φu if ``aligned``, or else random."""
+    rng, sides = np.random.default_rng(0x0B17), np.empty((2, count))
+
+    def draw(size: int) -> Array:
+        if op.dtype.kind == "c":
+            return rng.standard_normal(2 * size).view(complex)
+        return rng.standard_normal(size)
+
+    for k in range(count):
+        image = op.forward(u := draw(op.shape[1]))
+        v = image / (np.abs(image).max() or 1) if aligned else draw(op.shape[0])
+        sides[:, k] = np.vdot(v, image).real, np.vdot(adjoint(v), u).real
+    return np.asarray(sides / (np.abs(sides).max() or 1))
+
+# %% ../../nbs/internals/operators/kinds.ipynb #36c5c8c2
+_CLOSE = 0.02  # of the first ratio to 1: an adjoint that is good to a per cent needs no more pairs
+_PAIRS = 16  # for the closer look: enough to estimate a standard error
+_TOLERATED = 0.25  # a factor of 0.8 or 1.25 does no harm, and inverting "bior2.2" gives 0.82
+_SURE = 4  # standard errors, which chance exceeds once in a thousand times
+_PROPORTIONAL = 0.05  # the sine between the sides: leaves room for an approximate adjoint
+
+
+def _sine(op: Sensing, adjoint: Product) -> float:
+    """How far ``adjoint`` is from every multiple of the true one, from 0 to 1."""
+    left, right = map(unit, _sides(op, adjoint, _PAIRS, aligned=False))
+    return float(np.sqrt(max(1 - (left @ right) ** 2, 0)))
+
+
+def _check_adjoint(op: Sensing) -> None:
+    """Refuse an operator whose ``rmatvec`` is far from the adjoint of its ``matvec``."""
+    (left,), (right,) = _sides(op, op.adjoint, 1, aligned=True)
+    if abs(right - left) <= _CLOSE * left:
+        return
+    left, right = _sides(op, op.adjoint, _PAIRS, aligned=True)
+    ratio, sine = right.sum() / left.sum(), _sine(op, op.adjoint)
+    error = np.linalg.norm(right - ratio * left) / left.sum()
+    may_be_transpose = op.dtype.kind == "c" and sine > 2 * _PROPORTIONAL
+    if may_be_transpose and _sine(op, lambda v: op.adjoint(v.conj()).conj()) < _PROPORTIONAL:
+        cause = "It is the transpose without the conjugate. For a matrix A, use A.conj().T @ v."
+    elif abs(ratio - 1) <= _TOLERATED + _SURE * error:
+        return
+    elif sine < _PROPORTIONAL:
+        cause = (
+            f"It is {ratio:.4g} times the adjoint. Correct that scale factor; with FFTs, "
+            "use norm='ortho' in both directions."
+        )
+    else:
+        cause = (
+            f"For v = matvec(u), vdot(rmatvec(v), u) should equal vdot(v, v), but is {ratio:.2g} "
+            "times that. Apply the adjoint of each step, not its inverse, in reverse order."
+        )
+    raise ValueError(f"Phi's rmatvec is not the adjoint of its matvec. {cause}")
 
 # %% ../../nbs/internals/operators/kinds.ipynb #9de80b8e
 _MASKED = "Phi has masked entries. Fill them, or drop their rows from Phi and b."
@@ -222,8 +277,8 @@ def _as_array(Phi: Any) -> Array:
     return array.astype(_working_dtype(array.dtype), copy=False)
 
 # %% ../../nbs/internals/operators/kinds.ipynb #9382f209
-def as_sensing(Phi: Any) -> Sensing:
-    """Wrap a matrix of any supported kind, without reading its entries."""
+def as_sensing(Phi: Any, needs_adjoint: bool = True) -> Sensing:
+    """Wrap a matrix of any kind, without reading its entries, and test an operator's adjoint."""
     if isinstance(Phi, Sensing):
         return Phi
     kind: type[Sparse | MatrixFree | Distributed | Dense]
@@ -239,4 +294,7 @@ def as_sensing(Phi: Any) -> Sensing:
         raise ValueError(f"Phi must be a matrix with a row per sign, but has shape {Phi.shape}.")
     if 0 in Phi.shape:
         raise ValueError(f"Phi is empty: its shape is {Phi.shape}. It needs rows and columns.")
-    return kind(Phi)
+    op = kind(Phi)
+    if kind is MatrixFree and needs_adjoint:
+        _check_adjoint(op)
+    return op
