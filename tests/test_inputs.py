@@ -8,7 +8,7 @@ import pandas as pd
 import pylops
 import pytest
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from onebit_nb import NoSignalWarning, SubsampledDCT, make_problem, recover, recover_many
@@ -54,6 +54,26 @@ def test_every_form_of_phi_gives_the_same_answer(method, told, tmp_path):
         result = recover(Phi, read_only(P.b), method, **told)
         np.testing.assert_allclose(result.x, expected.x, atol=1e-7, err_msg=name)
         np.testing.assert_array_equal(result.flipped, expected.flipped, err_msg=name)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("seed", range(6))
+def test_correlated_columns_give_the_same_answer_in_every_form(kind, seed):
+    """Rivals share their credit, so the sparse x must often be refitted after the cut."""
+    rng, (m, n) = np.random.default_rng(seed), (150, 60)
+
+    def normal(*shape):
+        return rng.standard_normal((*shape, 2)) @ [1, 1j if kind is complex else 0]
+
+    correlation = 0.95 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    Phi = normal(m, n) @ np.linalg.cholesky(correlation).T
+    z = Phi[:, rng.choice(n, 5, replace=False)] @ normal(5) + 0.3 * normal(m)
+    b = sgn(z.real) + 1j * sgn(z.imag) if kind is complex else sgn(z)
+    expected = recover(Phi, b)
+    for form in sparse.csr_array, aslinearoperator:
+        result = recover(form(Phi), b)
+        np.testing.assert_allclose(result.x_mean, expected.x_mean, atol=1e-7, err_msg=form.__name__)
+        np.testing.assert_allclose(result.x, expected.x, atol=1e-7, err_msg=form.__name__)
 
 
 def test_booleans_are_zeros_and_ones(method, told):
