@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ...inputs.measurements import Readings
 from .channels.converter import Probit
 from .channels.quantizer import Quantizer, check_codes
-from .channels.units import natural_variance
+from .channels.units import Rescaled, natural_variance
 from .engine.model import Model
 from .priors.spike_slab import SpikeSlab
 from .protocols import Channel, Prior
@@ -108,7 +108,7 @@ class Options:
         if self.channel is not None:
             if given:
                 raise ValueError("channel replaces the converter, so it must hold the thresholds.")
-            return self.channel
+            return Rescaled(self.channel) if getattr(self.prior, "rigid", False) else self.channel
         parts, edges = signals[0].parts, np.zeros(1) if self._edges is None else self._edges
         level, thresholds = _apart(np.array(given) if given else np.zeros((1, parts)), parts)
         level = level + edges.mean()

@@ -7,14 +7,16 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'BATCH_NOISE', 'BATCH_FLIPS', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY',
            'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'LEAST_VARIANCE',
            'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
-           'CONSTANT_COLUMNS', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT',
+           'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT',
            'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
-           'MOST_FIRST_DENSITY', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN', 'NOISE_SHAPE',
-           'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION', 'SCALE_INFORMATION',
-           'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'SCALE_STEPS', 'CONTENDS',
-           'FITTED', 'RIVALS', 'ALIKE', 'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS',
-           'EMPTY_SLOTS', 'MOST_SLOTS', 'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS',
-           'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS', 'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'KEEP', 'HEAVY', 'CUT_LOSS',
+           'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN',
+           'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
+           'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS',
+           'TRUSTED_FLIPS', 'FAULTLESS_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
+           'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
+           'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
+           'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE',
+           'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS',
            'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE',
            'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG',
            'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO',
@@ -57,6 +59,7 @@ OFFSET_FROM = 3  # the first round in which it may be held at zero; before, x is
 WIDE_CONSTANT = 10.0  # the prior variance of the mean of z, over its variance: finite if all agree
 FLAT = 1e6  # times the variance of z: a flat prior; its inverse holds an unknown at its mean
 CONSTANT_COLUMNS = 32  # the most that count as a few, such as the levels of a category
+BALANCED = 0.1  # rows whose sums vary less than this share of what chance gives have one sum
 CONSTANT_MISFIT = 1e-3  # the mean square by which they may miss a column of ones
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #c936c7c4
@@ -73,6 +76,7 @@ LEAST_RESIDUE = 1e-4  # of a column's mean square; a smaller difference may be r
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #ee0897cb
 FIRST_COUNT = 0.05  # nonzero entries a row, if Φ is peaked; from few, EM stops at a third of them
 MOST_FIRST_DENSITY = 0.3  # so that the first guess is still a sparse one
+DENSE_START = 0.6  # the share that VAMP starts from: EM thins a guess out, but seldom fills it
 MOST_DENSITY = 0.9  # leaves the spike a chance to win entries back
 DENSITY_STEPS = 2  # of EM in a round; the second is nearly free, and six change nothing
 PIECE = 2**14  # entries that a prior gets at once, whose arrays stay in the cache
@@ -92,6 +96,9 @@ FIRST_FLIP_RATE = 0.1  # likewise
 LEAST_NOISE = 0.1  # of a forecast's variance; with less, sparse matrices go astray
 LEAST_FLIP_RATE = 1e-9  # keeps the log of a probability finite
 MOST_FLIPS = 0.94  # of the rate at which readings would say nothing at all
+TRUSTED_FLIPS = 0.05  # the most for a trusting comparator; too few to write off whole batches
+FAULTLESS_NOISE = 1e-5  # LEAST_NOISE for a trusting converter: below the step of eight bits
+TAIL = 4.0  # standard deviations, beyond which the log of a normal's tail is a parabola
 SCALE_STEPS = 6  # before the first round: enough to move the scale by a factor of 400
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #71827220
@@ -118,6 +125,18 @@ FEW = 6  # likely entries; with more, restarts make the errors on Hadamard rows 
 DISTORTED = 5.0  # standard errors; normal matrices stay under 4, and DFTs reach 7 to 10
 RESTARTS = 8  # each costs a solve
 TEMPER = 0.5  # the modes' scores are off by a nat or two, so their differences are halved
+
+# %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #aa449422
+VAMP_STEP = 0.55  # of the way to each new site; at 0.7, twice as many solves never settle
+VAMP_ROUNDS = 50  # it settles in about twenty where it suits the signal, and else swings for ever
+VAMP_SHARE = 0.25  # of the distance left that one round covers, since EM is slow on a dense prior
+MOST_CHANGE = (
+    10.0  # the factor by which a site's precision may fall in a round, so it stays positive
+)
+MOST_DECOMPOSED = 2**21  # entries of a matrix whose SVD takes about a second, and 16 MB a factor
+LANCZOS_STEPS = 30  # of two products each; they give the trace to a per cent at a condition of 1000
+MOST_GRADIENTS = 20  # steps of conjugate gradients in a round; the next round goes on from there
+GRADIENT_TOL = 0.01  # of a solve's gain so far: a step that adds less is its last
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #d15a386e
 KEEP = 0.25  # the inclusion from which an entry stays in x; under 1/2, since its mean is shrunk

@@ -7,7 +7,8 @@ __all__ = ['Converter', 'Probit']
 
 # %% ../../../../nbs/internals/solvers/bayes/channels/converter.ipynb #cb2ad458
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -37,6 +38,7 @@ class Converter(Channel):
         level: The means that were taken from the thresholds and the edges, as signals × parts.
         known_noise: The part of the noise that earlier readings give away, as signals × rows, in
             standard deviations of the rest.
+        trusting: Whether it keeps to its first scale, and to a low flip rate.
     """
 
     noise: float | None = None
@@ -44,6 +46,8 @@ class Converter(Channel):
     thresholds: Array | None = None
     level: Array | None = None
     known_noise: Array | None = None
+    trusting: bool = False
+    trusted_flips: ClassVar[float] = tuning.TRUSTED_FLIPS
 
     @property
     @abstractmethod
@@ -91,6 +95,19 @@ class Converter(Channel):
             read=lambda z: self.read(z - parameters.get("thresholds", 0)),
         )
 
+    def as_trusting(self) -> Self:
+        """The same converter, if it may not write off readings that it cannot explain."""
+        return replace(self, trusting=True)
+
+    @property
+    def most_flips(self) -> float:
+        return self.trusted_flips if self.trusting else 1.0
+
+    @property
+    def least_noise(self) -> float:
+        """As a share of a forecast's variance."""
+        return tuning.LEAST_NOISE
+
     def noisier(self, parameters: Parameters, variance: Array) -> Parameters:
         """The same parameters, with this variance added to the noise."""
         return parameters | {"noise": parameters["noise"] + variance}
@@ -102,6 +119,7 @@ class Converter(Channel):
     def start(self, y: Array, mean: Array, variance: Array, weights: Array) -> Parameters:
         rarer = 1 - np.maximum(row_mean(y == y.max(), weights), row_mean(y == y.min(), weights))
         rate = np.minimum(tuning.FIRST_FLIP_RATE, (rarer + 1 / weights.sum()) / 3)
+        rate = np.minimum(rate, self.most_flips / 2)
         if self.flip_rate is not None:
             rate = np.full_like(rate, max(self.flip_rate, tuning.LEAST_FLIP_RATE))
         start = {"flip_rates": np.tile(rate, self.ceilings.size)}
@@ -117,8 +135,9 @@ class Converter(Channel):
             start["level"] = self.level
         if (reach := self.reach()) is not None:
             start["scale"] = np.sqrt(row_mean(variance + mean**2, weights) / reach)
+            first = replace(self, trusting=False) if self.thresholds is None else self
             for _ in range(tuning.SCALE_STEPS):
-                learned = self.learn(start, y, mean, variance, weights)
+                learned = first.learn(start, y, mean, variance, weights)
                 start |= {name: learned[name] for name in ("scale", "scale_variance")}
         return start
 
@@ -154,7 +173,7 @@ class Converter(Channel):
         moves = np.hstack([step[f"flips {i}"] for i in range(self.ceilings.size)])
         shares = expit(logit(rates / self.ceilings) + moves)
         shares *= np.minimum(1, tuning.MOST_FLIPS / shares.sum(axis=1, keepdims=True))
-        return np.asarray(shares * self.ceilings)
+        return np.asarray(np.minimum(shares * self.ceilings, self.most_flips))
 
     def learn(
         self, parameters: Parameters, y: Array, mean: Array, variance: Array, weights: Array
@@ -173,15 +192,14 @@ class Converter(Channel):
         if self.noise is not None:
             noise = noise * self.noise**2 / ratio
         learned["noise"] = np.maximum(
-            noise, tuning.LEAST_NOISE * row_mean(variance / sizes, weights) * sizes
+            noise, self.least_noise * row_mean(variance / sizes, weights) * sizes
         )
         if self.flip_rate is None:
             learned["flip_rates"] = self._flip_rates(parameters["flip_rates"], step)
         if "scale" in step:
-            learned |= {
-                "scale": parameters["scale"] * np.exp(step["scale"]),
-                "scale_variance": uncertainty,
-            }
+            learned["scale_variance"] = uncertainty
+            if not self.trusting:
+                learned["scale"] = parameters["scale"] * np.exp(step["scale"])
         return parameters | learned
 
 # %% ../../../../nbs/internals/solvers/bayes/channels/converter.ipynb #5f2e736a

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import onebit_nb.solvers.bayes.tuning as tuning
 from .converter import Converter
-from ..protocols import Parameters
+from ..protocols import Evidence, Parameters
 from ....support.checks import Array
 from ....support.likelihoods import Chance, code_chance
 
@@ -21,6 +22,23 @@ class Quantizer(Converter):
     """Several comparators. The code counts the ``edges`` below the input, or is wrong at random."""
 
     edges: Array
+    trusted_flips = tuning.LEAST_FLIP_RATE
+
+    @property
+    def least_noise(self) -> float:
+        return tuning.FAULTLESS_NOISE if self.trusting else tuning.LEAST_NOISE
+
+    def evidence(self, parameters: Parameters, y: Array, mean: Array, variance: Array) -> Evidence:
+        if not self.trusting or self.flip_rate:
+            return super().evidence(parameters, y, mean, variance)
+        edges = np.r_[-np.inf, self.edges, np.inf].take([y.astype(int), y.astype(int) + 1])
+        low, high = (edges + parameters.get("thresholds", 0)) * parameters.get("scale", 1)
+        sd = self.total_sd(parameters, variance)
+        gap = mean - mean.clip(low - tuning.TAIL * sd, high + tuning.TAIL * sd)
+        log, slope, curvature = super().evidence(parameters, y, mean - gap, variance)
+        return Evidence(
+            log + gap * (slope - curvature * gap / 2), slope - curvature * gap, curvature
+        )
 
     @property
     def ceilings(self) -> Array:

@@ -31,24 +31,29 @@ def _length(vectors: Array) -> Array:
 
 
 class Monitor:
-    """How far z moves in each round, in posterior standard deviations, and whether it swings."""
+    """How far a mean moves in each round, in posterior standard deviations, and if it swings."""
 
-    def __init__(self, signals: int, m: int) -> None:
-        self.z = self.move = np.zeros((signals, m))
-        self.swings = np.zeros((signals, 1), bool)
+    def __init__(self, signals: int, size: int) -> None:
+        self.mean = self.move = np.zeros((signals, size))
+        self.swings, self.scale = np.zeros((signals, 1), bool), np.zeros((signals, 1))
 
-    def check(self, engine: Engine, tol: float) -> tuple[Array, Array]:
-        """The length of each signal's last move, and whether it has settled."""
-        metric = engine.model.metric
-        z = (engine.block.z + engine.rest.onsager) * np.sqrt(metric)
-        growth = _length(z) / (_length(self.z) + tuning.TINY)
-        move = (z - growth * self.z) / np.sqrt(engine.rows.cavity.variance @ metric)[:, None]
+    def moved(self, mean: Array, variance: Array, scale: Array | None, rounds: int) -> Array:
+        """The length of each signal's last move, given the total variance of its mean.
+
+        A change of size is left out, unless the channel has a scale and has kept it.
+        """
+        growth = _length(mean) / (_length(self.mean) + tuning.TINY)
+        if scale is not None:
+            growth, self.scale = (
+                np.where(scale == self.scale, 1, growth),
+                scale * np.ones_like(growth),
+            )
+        move = (mean - growth * self.mean) / np.sqrt(variance)[:, None]
         now, last = _length(move), _length(self.move)
         reverses = np.vecdot(move, self.move)[:, None] < tuning.REVERSAL * now * last
-        lasts = (now > tuning.SLOW_DECAY * last) & (engine.round > tuning.FEWEST_ROUNDS)
-        self.z, self.move, self.swings = z, move, reverses & lasts
-        change = (now / engine.share)[:, 0]
-        return change, (change < tol) & (engine.round >= tuning.FEWEST_ROUNDS)
+        lasts = (now > tuning.SLOW_DECAY * last) & (rounds > tuning.FEWEST_ROUNDS)
+        self.mean, self.move, self.swings = mean, move, reverses & lasts
+        return now[:, 0]
 
     def damped(self, step: Array) -> Array:
         """The next round's steps: shorter where the rounds swing."""
@@ -56,6 +61,15 @@ class Monitor:
 
     def keep(self, signals: Array) -> None:
         vars(self).update({name: array[signals] for name, array in vars(self).items()})
+
+
+def _check(monitor: Monitor, engine: Engine, tol: float) -> tuple[Array, Array]:
+    """How far each signal's z has moved in the block engine, and whether it has settled."""
+    metric, rows = engine.model.metric, engine.rows
+    z, variance = (engine.block.z + engine.rest.onsager) * np.sqrt(metric), rows.cavity.variance
+    change = monitor.moved(z, variance @ metric, rows.calibration.scale, engine.round)
+    change = change / engine.share[:, 0]
+    return change, (change < tol) & (engine.round >= tuning.FEWEST_ROUNDS)
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/inference.ipynb #370d01a1
 def _needs_sampling(engine: Engine) -> bool:
@@ -115,7 +129,7 @@ def _sampled(engine: Engine, monitor: Monitor, tol: float) -> Rounds:
         lengths = 1, tuning.LAST_DRAWS if last else tuning.DRAWS
         engine.update([partial(_draw, chains, block.entries, sweeps) for sweeps in lengths])
         engine.entries.adopt(block.entries, block.unknowns, block.fit.joint.moments)
-        changes, settled = monitor.check(engine, tol)
+        changes, settled = _check(monitor, engine, tol)
         final = bool(settled.mean() >= tuning.SETTLED_SHARE) if chains.full else last
         draws = Draws(block.entries, chains.draws, rivals(engine))
         yield replace(summarise(engine), draws=draws, converged=final), float(changes.max())
@@ -130,7 +144,7 @@ def _rounds(engine: Engine, tol: float) -> Rounds:
     monitor, may_sample = Monitor(*engine.rows.y.shape), True
     while True:
         engine.update()
-        changes, settled = monitor.check(engine, tol)
+        changes, settled = _check(monitor, engine, tol)
         samples = may_sample and _needs_sampling(engine)
         final = bool(settled.mean() >= tuning.SETTLED_SHARE) and not samples
         yield replace(summarise(engine), converged=final), float(changes.max())
@@ -201,7 +215,7 @@ def infer_each(
     while signals.size and engine.round < max_iter:
         with np.errstate(all="ignore"):
             engine.update()
-            change, settled = monitor.check(engine, tol)
+            change, settled = _check(monitor, engine, tol)
             peak = np.maximum(peak, engine.entries.energy)
             done = summarise(engine, settled) if settled.any() else None
             engine.pace(monitor.damped(engine.step))

@@ -14,12 +14,12 @@ import onebit_nb.solvers.bayes.tuning as tuning
 from .block import Block, WithPrior
 from .entries import Entries
 from .model import Model
-from .offsets import Shift, offset_statistic, shift_prior
+from .offsets import Shift, offset_statistic
 from .propagation import diagonal
 from .rest import Rest, evidence, full_move, safe_share
 from .rows import Rows
 from .selection import by_energy
-from ..protocols import Cavity, Channel, Moments, signal_variance
+from ..protocols import Cavity, Channel, Moments
 from ....support.checks import Array, Indices
 from ....support.threads import one_thread
 
@@ -33,7 +33,7 @@ class Engine:
     shift: Shift  # the prior that the last round used
 
     def __init__(self, model: Model, channel: Channel, y: Array, room: int) -> None:
-        model = model.without_intercept
+        model = model.with_offset
         (k, m), survey = y.shape, model.survey
         self.model, self.room, self.round = model, room, 0
         self.step, self.share = np.full((k, 1), tuning.STEP), np.ones((k, 1))
@@ -51,25 +51,18 @@ class Engine:
                 True,
             )
 
-        self.tests_offset = model.offset is None and not model.constant_columns.size
-        self.has_offset = np.full((k, 1), self.tests_offset or bool(model.offset))
+        self.has_offset = np.full((k, 1), model.tests_offset or bool(model.offset))
         shifted = bool(self.has_offset.any()) or self.rows.calibration.level is not None
         self.block = Block(model, k, shifted)
         if model.n <= room:
             self.exchange(np.arange(model.n))
 
-    def _shift_prior(self, free: Array) -> Shift:
-        model, sizes = self.model, self.model.survey.row_sizes
-        levelled = self.block.z / np.sqrt(sizes), self.rows.cavity.variance / sizes
-        z_variance = signal_variance(*levelled, model.weights)
-        return shift_prior(self.rows.calibration, model.parts, free, z_variance)
-
     def test_offset(self) -> None:
         """Decide whether the next round allows for an offset, if the user has not."""
-        if not self.tests_offset or self.round + 1 < tuning.OFFSET_FROM:
+        if not self.model.tests_offset or self.round + 1 < tuning.OFFSET_FROM:
             return
         joint, where = self.block.fit.joint, self.block.shift
-        null = self._shift_prior(np.zeros_like(self.has_offset))
+        null = self.rows.shift_prior(self.block.z, np.zeros_like(self.has_offset))
         covariance = joint.covariance[:, where, where]
         statistic = offset_statistic(self.shift, null, joint.mean[:, where], covariance)
         inflation = diagonal(joint.total_covariance)[:, where] / diagonal(covariance)
@@ -82,7 +75,7 @@ class Engine:
         """Let the block and the rows exchange a few messages, with the rest held still."""
         model, rows, block, first = self.model, self.rows, self.block, self.round == 1
         gauge_precision = tuning.GAUGE * np.maximum(rows.score - np.sqrt(model.weights.sum()), 0)
-        self.shift = self._shift_prior(self.has_offset)
+        self.shift = rows.shift_prior(block.z, self.has_offset)
         around = block.surroundings(self.rest, self.entries, self.shift, gauge_precision)
         cavity = block.refit(rows.sites, around, fits[0])
         for with_prior in fits[1:]:

@@ -11,6 +11,7 @@ from scipy.special import xlogy
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from .model import Model
+from .offsets import Shift, shift_prior
 from .propagation import row_sites
 from onebit_nb.solvers.bayes.protocols import (
     Calibration,
@@ -19,6 +20,7 @@ from onebit_nb.solvers.bayes.protocols import (
     Evidence,
     calibration_of,
     for_signals,
+    signal_variance,
 )
 from ....support.checks import Array
 
@@ -53,11 +55,23 @@ class Rows:
     def evidence(self, cavity: Cavity) -> Evidence:
         return self.channel.evidence(self.parameters, self.y, *cavity)
 
+    def learn(self, cavity: Cavity) -> None:
+        """Let the channel learn from these forecasts."""
+        self.parameters = self.channel.learn(self.parameters, self.y, *cavity, self.model.weights)
+
+    def shift_prior(self, z: Array, free: Array) -> Shift:
+        """The prior of the shift beside this z, with an offset for the ``free`` signals."""
+        model, sizes = self.model, self.model.survey.row_sizes
+        z_variance = signal_variance(
+            z / np.sqrt(sizes), self.cavity.variance / sizes, model.weights
+        )
+        return shift_prior(self.calibration, model.parts, free, z_variance)
+
     def update(self, cavity: Cavity, step: Array, learn: bool) -> None:
         """Take new forecasts, and move the sites a step towards those that they call for."""
         model, self.cavity = self.model, cavity
         if learn:
-            self.parameters = self.channel.learn(self.parameters, self.y, *cavity, model.weights)
+            self.learn(cavity)
         wanted = row_sites(self.evidence(cavity), cavity, model.weights * model.survey.row_sizes)
         self.sites = self.sites + step * (wanted - self.sites)
 

@@ -134,6 +134,7 @@ class Discrete(Prior):
 
     values: ArrayLike
     weights: ArrayLike | None = None
+    rigid = True  # x cannot change its size by itself, so the channel must learn a scale
 
     def __post_init__(self) -> None:
         for name, array in zip(vars(self), _checked(self.values, self.weights), strict=True):

@@ -79,17 +79,14 @@ class SpikeSlab(Prior):
         return Moments(mean, inclusion * width + mean * (centre - mean), log_odds)
 
     def start(self, sizes: Array, m: int) -> Parameters:
-        return self._start(sizes, np.sqrt(m) / 3)  # a count that m signs could bear out
+        count = max(np.sqrt(m) / 3, 1)  # that m signs could bear out
+        return self.start_at_density(sizes, min(count / sizes.shape[2], tuning.MOST_FIRST_DENSITY))
 
-    def start_dense(self, sizes: Array, m: int) -> Parameters:
-        """The first parameters if each column touches few rows, which hides most entries."""
-        return self._start(sizes, tuning.FIRST_COUNT * m)
-
-    def _start(self, sizes: Array, count: float) -> Parameters:
+    def start_at_density(self, sizes: Array, share: float) -> Parameters:
+        """The first parameters if this share of the entries is nonzero, unless it was told."""
         _, parts, n = sizes.shape
         if check_flag("nonnegative", self.nonnegative) and parts == 2:
             raise ValueError("nonnegative has no meaning for a complex signal. Leave it out.")
-        share = min(max(count, 1) / n, tuning.MOST_FIRST_DENSITY)
         if self.sparsity is not None:
             share = check_count("sparsity", self.sparsity, at_most=n) / (n + tuning.NEARLY_ZERO)
         sizes = sizes.mean(axis=1, keepdims=True)
