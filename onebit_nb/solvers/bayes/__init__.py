@@ -5,6 +5,7 @@
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #4020320b
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -15,16 +16,18 @@ from numpy.typing import ArrayLike
 from ...inputs.measurements import ROUGH, read, warn_unconverged
 from ...result import keeps_warnings
 from .answers import learned, results
+from .challenge import Attempt, challenge
 from .channels.converter import Converter
 from .colour import allow_for_colour
 from .doubts import doubts_of, warn_of_signals
-from .engine.inference import Watch, infer
+from .engine.inference import infer
 from .engine.model import Model
 from .engine.posterior import Posterior
 from .modes import explore
 from .options import Options
 from .protocols import Channel, Prior
 from .result import BayesResult
+from .significance import Candidate
 from ..representation import represent
 from ...support.checks import Array
 from ...support.progress import progress_bar
@@ -47,39 +50,46 @@ def _record(model: Model, y: Array, now: Posterior, change: float) -> dict[str, 
     return {"flip_rate": found["flip_rate"], "noise": found["noise"], **own}
 
 
-def _posterior(
-    model: Model, channel: Channel, y: Array, options: Options, watch: Watch
-) -> Posterior:
-    """One run of the engine, and more of them if there may be ghosts or the noise has colour."""
-    run = partial(infer, y=y, max_iter=options.max_iter, tol=options.tol)
-    first = run(model, channel, watch=watch)
-    found = explore(model, channel, y, first, options.max_iter, options.tol)
+def _best(
+    model: Model, channel: Channel, y: Array, options: Options, attempt: Attempt
+) -> Candidate:
+    """One run of the first engine, and more if there may be ghosts, colour or a better fit."""
+    first = attempt(infer, model, channel)
+    white = explore(model, channel, y, first.posterior, options.max_iter, options.tol)
+    found, n_iter = white, first.posterior.n_iter
     if options.correlated_noise:  # which cannot be combined with a user's channel
-        found = allow_for_colour(model, cast(Converter, channel), y, found, run)
-    if not found.converged:
-        warn_unconverged(
-            "bayes", found.n_iter, ASTRAY if found.n_iter < options.max_iter else ROUGH
-        )
-    return replace(found, n_iter=first.n_iter)
+        run = partial(infer, y=y, max_iter=options.max_iter, tol=options.tol)
+        found = allow_for_colour(model, cast(Converter, channel), y, white, run)
+    best = first._replace(posterior=replace(found, n_iter=n_iter))
+    return challenge(best, y, attempt, options.prior is None) if found is white else best
 
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #d006adeb
 def solve(
     model: Model, channel: Channel, y: Array, options: Options, progress: bool = False
 ) -> list[BayesResult]:
     """The answer for one signal, or for several whose prior ties them, with any warnings."""
-    lines, small = [], model.op.shape[0] * model.op.shape[1] <= SMALL
+    small = model.op.shape[0] * model.op.shape[1] <= SMALL
     with one_thread(small), progress_bar(progress, "bayes", options.max_iter) as tick:
 
-        def watch(now: Posterior, change: float) -> None:
-            tick()
-            if options.history:
-                lines.append(_record(model, y, now, change))
+        def attempt(engine: Callable[..., Posterior], model: Model, channel: Channel) -> Candidate:
+            lines = list[dict[str, Any]]()
 
-        found = _posterior(model, channel, y, options, watch)
+            def watch(now: Posterior, change: float) -> None:
+                tick()
+                if options.history:
+                    lines.append(_record(model, y, now, change))
+
+            posterior = engine(model, channel, y, options.max_iter, options.tol, watch)
+            return Candidate(model, channel, posterior, lines)
+
+        model, channel, found, lines = _best(model, channel, y, options, attempt)
         answers = list(results(model, channel, y, found))
         doubts = doubts_of(model, channel, y, found, answers, options.correlated_noise)
+    if not found.converged:
+        advice = ASTRAY if found.n_iter < options.max_iter else ROUGH
+        warn_unconverged("bayes", found.n_iter, advice)
     warn_of_signals(doubts)
-    for j in range(len(answers) if lines else 0):
+    for j in range(len(answers)) if lines else ():
         history = {name: np.array([line[name][j] for line in lines]) for name in lines[0]}
         answers[j] = replace(answers[j], history=history)
     return answers

@@ -205,6 +205,7 @@ def results(
             x_std=std[j],
             expected_error=float(error[j]),
             offset=offset[j].item(),
+            engine=posterior.engine,
             _draws=posterior.draws,
             **{name: values[j] for name, values in found.items()},
         )

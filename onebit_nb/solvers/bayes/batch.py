@@ -12,6 +12,7 @@ import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from .answers import results
+from .challenge import is_beyond_doubt
 from .doubts import doubts_of
 from .engine.inference import infer_each
 from .engine.model import Model
@@ -20,7 +21,6 @@ from .engine.selection import capacity, rivalry, unknowns_of
 from .modes import may_have_ghosts
 from .protocols import Channel, logistic
 from .result import BayesResult
-from .significance import significance
 from ...support.checks import Array
 
 # %% ../../../nbs/internals/solvers/bayes/batch.ipynb #cf355454
@@ -39,9 +39,9 @@ def _has_rivals(model: Model, inclusion: Array, peak: Array) -> bool:
     return bool(rivals[contends[entries]].any())
 
 
-def _plain(model: Model, y: Array, posterior: Posterior, peak: Array) -> Array:
+def _plain(model: Model, channel: Channel, y: Array, posterior: Posterior, peak: Array) -> Array:
     """For each signal, whether a solve of its own would have nothing to add."""
-    plain = significance(model, posterior) > 2 * tuning.SIGNIFICANT  # so that both would agree
+    plain = is_beyond_doubt(model, channel, y, posterior)
     plain &= ~may_have_ghosts(model, y, posterior)
     if (flip_rates := posterior.calibration.flip_rates) is not None:
         noisy = posterior.noise_variance > tuning.BATCH_NOISE * posterior.forecast_variance
@@ -58,6 +58,6 @@ def gamp(
     for signals, posterior, peak in infer_each(model, channel, y, rounds, tol):
         answers = list(results(model, channel, y[signals], posterior))
         doubts = doubts_of(model, channel, y[signals], posterior, answers)
-        for j in np.flatnonzero(_plain(model, y[signals], posterior, peak)):
+        for j in np.flatnonzero(_plain(model, channel, y[signals], posterior, peak)):
             if not doubts[j]:
                 yield int(signals[j]), answers[j]

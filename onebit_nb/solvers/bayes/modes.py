@@ -18,6 +18,7 @@ from .engine.model import Model
 from .engine.posterior import Posterior
 from .engine.selection import centred
 from .protocols import Channel
+from .significance import Candidate, choose, merit
 from ...support.checks import Array, Indices
 
 # %% ../../../nbs/61_ghost_entries.ipynb #b4d89928
@@ -46,29 +47,6 @@ def may_have_ghosts(model: Model, y: Array, posterior: Posterior) -> Array:
         few[few] = distortion(model, y[few], posterior.z[few]) > tuning.DISTORTED
     return np.asarray(few)
 
-# %% ../../../nbs/61_ghost_entries.ipynb #7566a042
-def _merit(model: Model, posterior: Posterior) -> float:
-    """The log of a mode's posterior weight, roughly: its forecasts, less log n for each entry."""
-    count = likely(posterior).size + 2 * posterior.has_offset.any()  # so that an entry wins a tie
-    return float(posterior.log_likelihood[0] - count * np.log(model.n))
-
-
-def _blend(modes: list[Posterior], merits: Array) -> Posterior:
-    """The best mode, with the moments and the inclusions of the mixture of all."""
-    best, shares = modes[int(merits.argmax())], np.exp(tuning.TEMPER * (merits - merits.max()))
-    shares /= shares.sum()
-    scales = np.linalg.norm(best.mean) / np.array([np.linalg.norm(mode.mean) for mode in modes])
-    means = scales[:, None] * np.vstack([mode.mean for mode in modes])
-    mean, within = shares @ means, shares * scales**2
-    apart = means - mean
-    return replace(
-        best,
-        mean=mean[None],
-        variance=(within @ np.vstack([mode.variance for mode in modes]) + shares @ apart**2)[None],
-        radial=best.radial + (shares * (apart @ mean)) @ apart,
-        inclusion=(shares @ np.vstack([mode.inclusion for mode in modes]))[None],
-    )
-
 # %% ../../../nbs/61_ghost_entries.ipynb #4bd6a991
 def explore(
     model: Model, channel: Channel, y: Array, first: Posterior, max_iter: int, tol: float
@@ -91,9 +69,8 @@ def explore(
             replace(model, op=Standardised(model.op, 1.0 * kept)), channel, y, max_iter, tol
         )
         rival = modes.setdefault(likely(mode).tobytes(), mode)
-        if _merit(model, mode) > _merit(model, rival):
+        if merit(model, mode) > merit(model, rival):
             modes[likely(mode).tobytes()] = mode
-        if _merit(model, mode) > _merit(model, best):
+        if merit(model, mode) > merit(model, best):
             best, barred = mode, bans[0]
-    found = list(modes.values())
-    return _blend(found, np.array([_merit(model, mode) for mode in found]))
+    return choose([Candidate(model, channel, mode) for mode in modes.values()]).posterior

@@ -211,6 +211,7 @@ class Calibration(NamedTuple):
     noise: Array | None = None  # the variance of the noise, in each row or in all
     told_noise: float | None = None  # its standard deviation over that of z, if that was given
     flip_rates: Array | None = None
+    wrong_codes: int = 1  # how many readings a wrong one may be, all equally likely
     read: Callable[[Array], Array] | None = None  # faultless readings of the user's Φx - level
 
 

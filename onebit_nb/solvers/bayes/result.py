@@ -79,9 +79,12 @@ class BayesResult(Result):
             0 unless the readings show one.
         flip_rates: The rates at which a true +1 was read as -1, and a true -1 as +1. They differ
             only with ``asymmetric=True``.
+        engine: Which engine answered: "ep", the block of expectation propagation that suits a few
+            entries; "gamp", the same without a block; or "vamp", which suits many.
 
     ``flip_rate``, ``flip_rates`` and ``noise`` are None for a channel of your own. A result that
-    was pickled without ``x_std``, ``expected_error`` or ``flip_rates`` has None for them.
+    was pickled without ``x_std``, ``expected_error``, ``flip_rates`` or ``engine`` has None
+    for them.
 
     See also:
         ``bayes`` returns one, and has an example. ``predict_error`` forecasts the error beforehand.
@@ -96,6 +99,7 @@ class BayesResult(Result):
     offset: complex = 0.0
     flip_rates: tuple[float, float] | None = None
     _draws: Draws | None = None
+    engine: str | None = None
 
     def credible_sets(self, level: float = 0.95) -> list[Indices]:
         """Small sets of entries, each of which holds a nonzero entry with this probability.
@@ -116,7 +120,7 @@ class BayesResult(Result):
         learned = {"noise": self.noise, "flip rate": self.flip_rate, "offset": self.offset or None}
         if self.flip_rates and self.flip_rates[0] != self.flip_rates[1]:
             learned |= {"flips of +1": self.flip_rates[0], "of -1": self.flip_rates[1]}
-        return {"expected error": self.expected_error, **learned}
+        return {"expected error": self.expected_error, **learned, "engine": self.engine}
 
     def _columns(self, entries: Indices) -> dict[str, Any]:
         bars = {} if self.x_std is None else {"± sd": self.x_std[entries]}

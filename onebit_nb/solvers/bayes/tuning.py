@@ -5,22 +5,24 @@
 # %% auto #0
 __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN', 'LEAST_STEP', 'SETTLED_SHARE', 'NUDGE',
            'BATCH_NOISE', 'BATCH_FLIPS', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY',
-           'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'LEAST_VARIANCE',
-           'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT', 'FLAT',
-           'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE', 'STANDS_OUT',
-           'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
-           'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN',
-           'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
+           'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'MOST_EXCESS_LEVERAGE',
+           'LEAST_VARIANCE', 'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM',
+           'WIDE_CONSTANT', 'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE',
+           'LEVEL_ABOVE', 'STANDS_OUT', 'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE',
+           'FIRST_COUNT', 'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN',
+           'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
            'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS',
            'TRUSTED_FLIPS', 'FAULTLESS_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
            'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
            'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
-           'FEW', 'DISTORTED', 'RESTARTS', 'TEMPER', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE',
-           'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS',
-           'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE',
-           'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG',
-           'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO',
-           'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'FEW', 'DISTORTED', 'RESTARTS', 'CROWDED', 'FEWEST_CROWDED', 'UNEXPLAINED', 'FEWEST_ROWS_EACH', 'SPREAD',
+           'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE', 'UNLIKE_FAULTS',
+           'FAIRLY_FORECAST', 'OFFSET_PRICE', 'UNSETTLED_PRICE', 'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT',
+           'OFF_CENTRE', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS',
+           'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT',
+           'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE',
+           'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION',
+           'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -46,7 +48,8 @@ SETTLED_FROM = 5  # from this round on no entry or offset is dropped, lest it co
 GAUGE = 1.0  # the precision of the observed length of z, for each nat of leave-one-out score
 EXCESS = 1.0  # the share that is kept of the variance that an entry's site cannot hold
 LEAST_CURVATURE = 0.3  # the least share of the positive curvatures that negative ones leave
-MOST_LEVERAGE = 0.999  # the excess variance can carry a leverage past 1
+MOST_LEVERAGE = 0.999  # guards a division by 1 - leverage
+MOST_EXCESS_LEVERAGE = 0.9  # the excess variance may raise one this far; near 1, forecasts explode
 LEAST_VARIANCE = 1e-6  # of an entry's variance under the slab: as good as zero
 HASTE = 0.1  # added to the rest's step; without it, slow linear problems run out of rounds
 NEGLIGIBLE = 0.05  # of the forecasts' variance; tracking a smaller mean changes no error
@@ -124,7 +127,30 @@ LAST_DRAWS = 12  # these, with their conditional probabilities, give inclusions 
 FEW = 6  # likely entries; with more, restarts make the errors on Hadamard rows a third larger
 DISTORTED = 5.0  # standard errors; normal matrices stay under 4, and DFTs reach 7 to 10
 RESTARTS = 8  # each costs a solve
-TEMPER = 0.5  # the modes' scores are off by a nat or two, so their differences are halved
+
+# %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #6013d20a
+CROWDED = 0.06  # of the entries; the first engine starts to lose from about a tenth
+FEWEST_CROWDED = 8  # entries: so few are never a crowd
+UNEXPLAINED = (
+    0.1  # of the variance of z, left in the forecasts; the paper's problems leave half that
+)
+FEWEST_ROWS_EACH = 0.5  # for each unknown; with fewer, a dense x is a guess whatever solves for it
+SPREAD = 0.7  # of the flatness of independent entries, from which GAMP's variances are too small
+FLATNESS_PROBES = 2  # of two products each; a flat spectrum shows with any, and a steep one too
+FLAT_SPECTRUM = 0.9  # a flatness from which rows say next to nothing of each other
+MANY_FLIPS = 0.07  # with varying thresholds, more may be a batch that was written off
+MOST_FAULTS = 0.15  # of the codes; a fit that needs more is imitating the shape of their histogram
+INVERSE_NOISE = (
+    0.05  # assumed where the rows cannot show it: it shrinks x by a quarter of a per cent
+)
+UNLIKE_FAULTS = 4.0  # standard errors by which the wrong codes may differ from uniform ones
+FAIRLY_FORECAST = 32  # entries; the block's forecasts are a nat too good for each further one
+OFFSET_PRICE = 2.0  # entries, so that an entry wins a tie with an offset
+UNSETTLED_PRICE = 10.0  # nats: the best of rounds that swing is a lucky one
+MERIT_VARIANCE = 4.0  # of a merit with no entries; each entry adds about 1 to it
+LEAST_WEIGHT = 0.05  # of the best candidate's, below which another is left out of the mixture
+SOME_SUPPORT = 0.25  # the weight of the candidates with a spike, from which x is kept sparse
+OFF_CENTRE = 9.0  # squared standard errors from which the entries' mean is believed
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #aa449422
 VAMP_STEP = 0.55  # of the way to each new site; at 0.7, twice as many solves never settle

@@ -39,6 +39,7 @@ class Converter(Channel):
         known_noise: The part of the noise that earlier readings give away, as signals × rows, in
             standard deviations of the rest.
         trusting: Whether it keeps to its first scale, and to a low flip rate.
+        most_noise: The most that it may learn of ``noise``.
     """
 
     noise: float | None = None
@@ -47,6 +48,7 @@ class Converter(Channel):
     level: Array | None = None
     known_noise: Array | None = None
     trusting: bool = False
+    most_noise: float = np.inf
     trusted_flips: ClassVar[float] = tuning.TRUSTED_FLIPS
 
     @property
@@ -95,9 +97,9 @@ class Converter(Channel):
             read=lambda z: self.read(z - parameters.get("thresholds", 0)),
         )
 
-    def as_trusting(self) -> Self:
+    def as_trusting(self, most_noise: float = np.inf) -> Self:
         """The same converter, if it may not write off readings that it cannot explain."""
-        return replace(self, trusting=True)
+        return replace(self, trusting=True, most_noise=most_noise)
 
     @property
     def most_flips(self) -> float:
@@ -191,6 +193,8 @@ class Converter(Channel):
         noise = noise * np.exp(step.get("noise", 0) + step.get("exponent", 0) * logs)
         if self.noise is not None:
             noise = noise * self.noise**2 / ratio
+        else:
+            noise = np.minimum(noise, parameters["noise"] * self.most_noise**2 / ratio)
         learned["noise"] = np.maximum(
             noise, self.least_noise * row_mean(variance / sizes, weights) * sizes
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from .converter import Converter
-from ..protocols import Evidence, Parameters
+from ..protocols import Calibration, Evidence, Parameters
 from ....support.checks import Array
 from ....support.likelihoods import Chance, code_chance
 
@@ -27,6 +27,9 @@ class Quantizer(Converter):
     @property
     def least_noise(self) -> float:
         return tuning.FAULTLESS_NOISE if self.trusting else tuning.LEAST_NOISE
+
+    def as_calibration(self, parameters: Parameters) -> Calibration:
+        return super().as_calibration(parameters)._replace(wrong_codes=self.edges.size)
 
     def evidence(self, parameters: Parameters, y: Array, mean: Array, variance: Array) -> Evidence:
         if not self.trusting or self.flip_rate:

@@ -14,7 +14,7 @@ import numpy as np
 import onebit_nb.solvers.bayes.tuning as tuning
 from ....operators.sensing import Sensing, part_ones
 from ....operators.standardised import Standardised
-from .selection import capacity
+from .selection import capacity, centred
 from .survey import Survey, survey
 from ..protocols import Moments, Parameters, Prior, for_entries, row_mean
 from ....support.checks import Array, Indices
@@ -161,6 +161,16 @@ class Model:
         if self.has_flat_owner:
             return replace(self, offset=True)
         return replace(self, op=Standardised(self.op, 1 - self.owner.sum(axis=0)), offset=True)
+
+    @cached_property
+    def flatness(self) -> float:
+        """(tr G)²/(m tr G²) for the rows' centred Gram matrix G: 1 if the rows are orthogonal."""
+        roots, rng = np.sqrt(self.metric), np.random.default_rng(tuning.SEED)
+        signs = rng.choice([-1.0, 1.0], (tuning.FLATNESS_PROBES, roots.size))
+        probes = centred(signs / roots, self.ones, self.metric) * roots
+        back = self.op.adjoint(probes * roots)
+        images = centred(self.op.forward(back), self.ones, self.metric) * roots
+        return float(np.sum(back**2) ** 2 / (np.sum(probes**2) * np.sum(images**2) + tuning.TINY))
 
     @cached_property
     def ones(self) -> Array:

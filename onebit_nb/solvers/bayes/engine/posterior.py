@@ -170,5 +170,5 @@ def summarise(engine: Engine, signals: Array | slice = slice(None)) -> Posterior
         has_offset=engine.has_offset[signals],
         z=(block.z + engine.rest.onsager)[signals],
         n_iter=engine.round,
-        engine="ep",
+        engine="ep" if engine.room else "gamp",
     )

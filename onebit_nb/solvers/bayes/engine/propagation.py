@@ -137,7 +137,10 @@ def fit_columns(
     joint = solve(Normal(gram, (field * weights) @ columns.T))
     z, one_copy = joint.mean @ columns, np.minimum(weights, 1)
     variance = np.maximum(np.einsum("kji,ji->ki", joint.total_covariance @ columns, columns), 0)
-    leverage = np.minimum(one_copy * precision * variance, tuning.MOST_LEVERAGE)
+    leverage = one_copy * precision * variance
+    if leverage.max() > tuning.MOST_EXCESS_LEVERAGE:
+        own = one_copy * precision * np.einsum("kji,ji->ki", joint.covariance @ columns, columns)
+        leverage = np.minimum(leverage, own.clip(tuning.MOST_EXCESS_LEVERAGE, tuning.MOST_LEVERAGE))
     variance, residual = variance / (1 - leverage), field - precision * z
     cavity = Cavity(z - one_copy * variance * residual, variance)
     return Fit(joint, columns, gram, precision * weights, z, residual * weights, leverage, cavity)
