@@ -68,7 +68,8 @@ def merit(model: Model, posterior: Posterior) -> float:
     cost = _divergence(shares)[0] + tuning.UNSETTLED_PRICE * (not posterior.converged)
     cost += tuning.OFFSET_PRICE * np.log(model.n) * posterior.has_offset.any()
     if posterior.engine != "vamp":
-        cost += max(shares.sum() - tuning.FAIRLY_FORECAST, 0)
+        count = shares.sum()
+        cost += tuning.FLATTERY * max(count - tuning.FAIRLY_FORECAST, 0) - tuning.BLOCK_LEAD * count
     return float(posterior.log_likelihood.sum() - cost)
 
 # %% ../../../nbs/67_no_signal.ipynb #c1

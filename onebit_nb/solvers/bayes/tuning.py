@@ -17,12 +17,13 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
            'FEW', 'DISTORTED', 'RESTARTS', 'CROWDED', 'FEWEST_CROWDED', 'UNEXPLAINED', 'FEWEST_ROWS_EACH', 'SPREAD',
            'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE', 'UNLIKE_FAULTS',
-           'FAIRLY_FORECAST', 'OFFSET_PRICE', 'UNSETTLED_PRICE', 'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT',
-           'OFF_CENTRE', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS',
-           'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT',
-           'GUESS', 'LAGS', 'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE',
-           'COPIES', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION',
-           'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'BLOCK_LEAD', 'FAIRLY_FORECAST', 'FLATTERY', 'SLIGHT_OFFSET', 'OFFSET_PRICE', 'UNSETTLED_PRICE',
+           'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT', 'OFF_CENTRE', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE',
+           'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY',
+           'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION',
+           'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS',
+           'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING',
+           'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -144,7 +145,10 @@ INVERSE_NOISE = (
     0.05  # assumed where the rows cannot show it: it shrinks x by a quarter of a per cent
 )
 UNLIKE_FAULTS = 4.0  # standard errors by which the wrong codes may differ from uniform ones
-FAIRLY_FORECAST = 32  # entries; the block's forecasts are a nat too good for each further one
+BLOCK_LEAD = 0.25  # nats an entry; in a tie the block, which knows its covariances, is the better
+FAIRLY_FORECAST = 32  # entries, beyond which the block's forecasts flatter it
+FLATTERY = 1.5  # nats for each further one; at 0.5, overfitted supports win on Kronecker matrices
+SLIGHT_OFFSET = 0.3  # standard deviations of z: a few wrong entries can imitate a smaller one
 OFFSET_PRICE = 2.0  # entries, so that an entry wins a tie with an offset
 UNSETTLED_PRICE = 10.0  # nats: the best of rounds that swing is a lucky one
 MERIT_VARIANCE = 4.0  # of a merit with no entries; each entry adds about 1 to it

@@ -8,6 +8,7 @@ __all__ = ['constant_columns', 'has_equal_sums', 'Model']
 # %% ../../../../nbs/internals/solvers/bayes/engine/model.ipynb #7a0ed72c
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -94,9 +95,9 @@ class Model:
         share = max(tuning.FIRST_COUNT * m, 1) / self.n  # each column touches few rows
         return dict(self.prior.start_at_density(sizes, min(share, tuning.MOST_FIRST_DENSITY)))
 
-    def densely(self, prior: Prior | None = None) -> "Model":
-        """The same model with a dense start, and perhaps another prior. It shares the survey."""
-        model = replace(self, prior=prior or self.prior, dense=True)
+    def varied(self, **changes: Any) -> "Model":
+        """The same matrix under other assumptions, without a second survey."""
+        model = replace(self, **changes)
         vars(model).update(survey=self.survey, constant_columns=self.constant_columns)
         return model
 
@@ -159,7 +160,7 @@ class Model:
         if self.owner is None:
             return self
         if self.has_flat_owner:
-            return replace(self, offset=True)
+            return self.varied(offset=True)
         return replace(self, op=Standardised(self.op, 1 - self.owner.sum(axis=0)), offset=True)
 
     @cached_property
