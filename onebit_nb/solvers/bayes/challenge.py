@@ -96,23 +96,24 @@ class OffCentre(Mixture):
 Attempt = Callable[[Callable[..., Posterior], Model, Channel], Candidate]  # runs an engine
 
 
-def _trusting(channel: Channel, most_noise: float = np.inf) -> Channel:
-    return channel.as_trusting(most_noise) if hasattr(channel, "as_trusting") else channel
+def _restrained(channel: Channel, trusting: bool = True, most_noise: float = np.inf) -> Channel:
+    return channel.restrained(trusting, most_noise) if hasattr(channel, "restrained") else channel
 
 
 def _is_unchecked(first: Candidate, y: Array) -> bool:
     """Whether rows that cannot check each other have left nothing, or a false account of faults."""
     (model, channel, posterior, _), (m, n) = first, first.model.op.shape
-    lost = m >= tuning.FEWEST_ROWS_EACH * n and not has_signal(model, posterior).any()
+    full = tuning.MOSTLY_NONZERO < posterior.inclusion.mean() < 1
+    lost = m >= tuning.FEWEST_ROWS_EACH * n and (full or not has_signal(model, posterior).any())
     false = _is_crowded(model, posterior).all() and has_false_faults(channel, y, posterior).any()
     return bool(lost or false) and model.flatness > tuning.FLAT_SPECTRUM
 
 
 def _inverse(dense: Model, channel: Channel, y: Array, attempt: Attempt) -> Candidate:
-    trusting = attempt(vamp, dense, _trusting(channel, tuning.INVERSE_NOISE))
+    trusting = attempt(vamp, dense, _restrained(channel, True, tuning.INVERSE_NOISE))
     if trusting.posterior.calibration.wrong_codes < 3:  # a wrong sign looks like a right one
         return trusting
-    wary = attempt(vamp, dense, channel)
+    wary = attempt(vamp, dense, _restrained(channel, False, tuning.INVERSE_NOISE))
     rates = np.asarray(wary.posterior.calibration.flip_rates)
     if rates.max() > tuning.MOST_FAULTS or has_false_faults(channel, y, wary.posterior).any():
         return trusting
@@ -129,7 +130,7 @@ def challenge(first: Candidate, y: Array, attempt: Attempt, any_prior: bool) -> 
     if may_lean_on_offset(model, posterior).all():
         candidates.append(attempt(infer, model.varied(offset=False), channel))
     if may_be_written_off(model, posterior).any():
-        candidates.append(attempt(infer, model, _trusting(channel)))
+        candidates.append(attempt(infer, model, _restrained(channel)))
     leader = max(candidates, key=lambda each: merit(each.model, each.posterior))
     priors = [model.prior, OffCentre()] if any_prior else [model.prior]
     dense = [model.varied(prior=prior, dense=True) for prior in priors]

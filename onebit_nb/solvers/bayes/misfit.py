@@ -62,9 +62,10 @@ def _is_sorted(y: Array, parts: int) -> bool:
 
 # %% ../../../nbs/68_checking_the_fit.ipynb #72d97d74
 def established(model: Model, posterior: Posterior) -> Array:
-    """Which entries are sure, or large. The others may only be imitating the noise."""
+    """Which entries are sure, large, or part of a dense x. The others may be imitating noise."""
     large = energies(model, posterior) > tuning.PROMINENT * posterior.z_variance[:, None]
-    return np.asarray(large | (posterior.inclusion > tuning.SURE))
+    dense = (posterior.inclusion.mean(axis=1, keepdims=True) > tuning.DENSE) & model.dense
+    return np.asarray(large | dense | (posterior.inclusion > tuning.SURE))
 
 
 def forecast_from(model: Model, posterior: Posterior, entries: Array) -> Cavity:

@@ -11,19 +11,19 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'LEVEL_ABOVE', 'STANDS_OUT', 'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE',
            'FIRST_COUNT', 'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN',
            'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
-           'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_NOISE', 'LEAST_FLIP_RATE', 'MOST_FLIPS',
-           'TRUSTED_FLIPS', 'FAULTLESS_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
+           'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'TRUSTED_FLIPS',
+           'LEAST_NOISE', 'RESTRAINED_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
            'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
            'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
            'FEW', 'DISTORTED', 'RESTARTS', 'CROWDED', 'FEWEST_CROWDED', 'UNEXPLAINED', 'FEWEST_ROWS_EACH', 'SPREAD',
-           'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE', 'UNLIKE_FAULTS',
-           'BLOCK_LEAD', 'FAIRLY_FORECAST', 'FLATTERY', 'SLIGHT_OFFSET', 'OFFSET_PRICE', 'UNSETTLED_PRICE',
-           'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT', 'OFF_CENTRE', 'VAMP_STEP', 'VAMP_ROUNDS', 'VAMP_SHARE',
-           'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS', 'GRADIENT_TOL', 'KEEP', 'HEAVY',
-           'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS', 'CHANCE', 'INFLATION',
-           'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DIFFUSE', 'COPIES', 'ALL_AGREE', 'MOST_LAGS',
-           'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING',
-           'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MOSTLY_NONZERO', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE',
+           'UNLIKE_FAULTS', 'BLOCK_LEAD', 'FAIRLY_FORECAST', 'FLATTERY', 'SLIGHT_OFFSET', 'OFFSET_PRICE',
+           'UNSETTLED_PRICE', 'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT', 'OFF_CENTRE', 'VAMP_STEP',
+           'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS',
+           'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS',
+           'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DENSE', 'DIFFUSE', 'COPIES',
+           'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES',
+           'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -97,11 +97,11 @@ EXPONENT_INFORMATION = 10.0  # and in the slope of log noise on log row size
 SCALE_INFORMATION = 0.25  # and in the log of the scale
 FIRST_NOISE = 0.5  # pessimistic, so that early rounds trust no one reading
 FIRST_FLIP_RATE = 0.1  # likewise
-LEAST_NOISE = 0.1  # of a forecast's variance; with less, sparse matrices go astray
 LEAST_FLIP_RATE = 1e-9  # keeps the log of a probability finite
 MOST_FLIPS = 0.94  # of the rate at which readings would say nothing at all
 TRUSTED_FLIPS = 0.05  # the most for a trusting comparator; too few to write off whole batches
-FAULTLESS_NOISE = 1e-5  # LEAST_NOISE for a trusting converter: below the step of eight bits
+LEAST_NOISE = 0.1  # of a forecast's variance; with less, sparse matrices go astray
+RESTRAINED_NOISE = 1e-5  # the same for a restrained converter: below the step of eight bits
 TAIL = 4.0  # standard deviations, beyond which the log of a normal's tail is a parabola
 SCALE_STEPS = 6  # before the first round: enough to move the scale by a factor of 400
 
@@ -139,6 +139,7 @@ FEWEST_ROWS_EACH = 0.5  # for each unknown; with fewer, a dense x is a guess wha
 SPREAD = 0.7  # of the flatness of independent entries, from which GAMP's variances are too small
 FLATNESS_PROBES = 2  # of two products each; a flat spectrum shows with any, and a steep one too
 FLAT_SPECTRUM = 0.9  # a flatness from which rows say next to nothing of each other
+MOSTLY_NONZERO = 0.75  # a density at which orthogonal rows cannot forecast each other
 MANY_FLIPS = 0.07  # with varying thresholds, more may be a batch that was written off
 MOST_FAULTS = 0.15  # of the codes; a fit that needs more is imitating the shape of their histogram
 INVERSE_NOISE = (
@@ -186,6 +187,7 @@ AUDIBLE = 0.03  # of the variance of z; fainter noise is mostly missed entries, 
 CLEAR = 3.0  # standard errors by which the inflation must pass 1, as few residuals may count
 SURE = 0.99  # the inclusion of an entry that noise seldom imitates
 PROMINENT = 0.02  # of the variance of z: an entry that large is real, even if a rival may hold it
+DENSE = 0.25  # a share of entries in use from which none stands out, so that all must count
 DIFFUSE = 0.02  # of the variance of z, in the entries that are not; less hides no colour
 COPIES = 1.5  # times that an average row counts, from which the error bars are a fifth too short
 ALL_AGREE = 0.95  # of the most that copies can agree; with noise of their own they reach far less

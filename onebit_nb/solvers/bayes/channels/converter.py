@@ -97,9 +97,9 @@ class Converter(Channel):
             read=lambda z: self.read(z - parameters.get("thresholds", 0)),
         )
 
-    def as_trusting(self, most_noise: float = np.inf) -> Self:
-        """The same converter, if it may not write off readings that it cannot explain."""
-        return replace(self, trusting=True, most_noise=most_noise)
+    def restrained(self, trusting: bool, most_noise: float) -> Self:
+        """The same converter, with less freedom to write off readings that it cannot explain."""
+        return replace(self, trusting=trusting, most_noise=most_noise)
 
     @property
     def most_flips(self) -> float:

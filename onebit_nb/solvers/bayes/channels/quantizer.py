@@ -26,7 +26,8 @@ class Quantizer(Converter):
 
     @property
     def least_noise(self) -> float:
-        return tuning.FAULTLESS_NOISE if self.trusting else tuning.LEAST_NOISE
+        restrained = self.trusting or self.most_noise < np.inf
+        return tuning.RESTRAINED_NOISE if restrained else tuning.LEAST_NOISE
 
     def as_calibration(self, parameters: Parameters) -> Calibration:
         return super().as_calibration(parameters)._replace(wrong_codes=self.edges.size)
