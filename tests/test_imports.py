@@ -97,8 +97,9 @@ MAY_IMPORT = {
 }
 MAY_NOT = {
     "solvers.bayes.engine": "solvers.bayes.priors solvers.bayes.channels",
-    "solvers.bayes.priors": "solvers.bayes.engine solvers.bayes.channels",
-    "solvers.bayes.channels": "solvers.bayes.engine solvers.bayes.priors",
+    "solvers.bayes.vamp": "solvers.bayes.priors solvers.bayes.channels",
+    "solvers.bayes.priors": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.channels",
+    "solvers.bayes.channels": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.priors",
     "files.formats": "files.tables files.finding",
     "files.tables": "files.finding",
 }

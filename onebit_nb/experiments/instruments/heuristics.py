@@ -40,6 +40,13 @@ HEURISTICS: dict[str, dict[str, float]] = {
     "sampler": {"RIVALS": 2},
     "limit on kurtosis": {"MOST_KURTOSIS": math.inf},
     "restarts": {"RESTARTS": 0},
+    "dense rivals": {"CROWDED": math.inf, "FEWEST_ROWS_EACH": math.inf, "SPREAD": 0},
+    "learned mean": {"OFF_CENTRE": math.inf},
+    "held flip rate": {"TRUSTED_FLIPS": 1},
+    "inverse": {"FLAT_SPECTRUM": math.inf},
+    "flat owner": {"BALANCED": 0},
+    "price of a crowd": {"FLATTERY": 0, "BLOCK_LEAD": 0},
+    "mixing of candidates": {"LEAST_WEIGHT": 1},
 }
 
 

@@ -117,14 +117,16 @@ def bayes(
     """Recover a signal from signs, learning its sparsity, the noise, the flips and any offset.
 
     The method is approximate Bayesian inference, by message passing and expectation propagation,
-    and by sampling where columns are alike. It is not from the paper.
+    and by sampling where columns are alike. A doubtful answer is compared with those of other
+    starts and of a second engine, VAMP, which suits dense signals. It is not from the paper.
 
     Args:
         Phi: The m × n sensing matrix: an array, a sparse matrix or a linear operator.
         b: The m signs, or any two labels. For a complex problem, each is ±1 ± 1j.
         thresholds: t, if b = sign(Φx - t): a number, or one a row. Then x has its true scale.
         progress: Whether to show a progress bar.
-        max_iter: The most rounds. Each costs one or two products with Φ, and five to ten are usual.
+        max_iter: The most rounds of one run. Five to ten are usual, and each then costs one or two
+            products with Φ.
         tol: Stop when a round moves Φx by less than this many posterior standard deviations.
         history: Whether to record each round's ``flip_rate``, ``noise``, ``sparsity`` (the expected
             number of nonzero entries), ``gain`` (the nats by which leave-one-out forecasts of the
@@ -148,8 +150,8 @@ def bayes(
         as ``x_mean`` does.
 
     Warns:
-        NoSignalWarning: If b looks unrelated to Φ, leaves x a guess, or does not show the norm
-            that it should.
+        NoSignalWarning: If b looks unrelated to Φ, leaves x a guess, cannot tell signal from
+            noise, or does not show the norm that it should.
         MisfitWarning: If the noise is correlated, or rows are repeated with it, and that misleads.
         ConvergenceWarning: If the rounds run out, or end far below their best.
 

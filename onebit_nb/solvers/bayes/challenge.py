@@ -16,6 +16,7 @@ import onebit_nb.solvers.bayes.tuning as tuning
 from .engine.inference import infer
 from .engine.model import Model
 from .engine.posterior import Posterior
+from .priors.denoiser import Denoiser
 from .priors.mixture import Mixture
 from .protocols import Channel, Moments, Parameters
 from .significance import Candidate, choose, has_signal, merit, significance
@@ -36,7 +37,10 @@ def may_be_dense(model: Model, posterior: Posterior) -> Array:
     """For each signal, whether VAMP might do better."""
     m, n = model.op.shape
     if posterior.inclusion.min() == 1 and not model.has_spike:
-        return np.full(len(posterior.mean), model.flatness * (1 + m / n) < tuning.SPREAD)
+        spread = not isinstance(model.prior, Denoiser) and model.flatness < tuning.SPREAD / (
+            1 + m / n
+        )
+        return np.full(len(posterior.mean), spread)
     unexplained = posterior.forecast_variance > tuning.UNEXPLAINED * posterior.z_variance
     poor = (unexplained | _is_weak(model, posterior)) & (m >= tuning.FEWEST_ROWS_EACH * n)
     return np.asarray(_is_crowded(model, posterior) | poor)
@@ -47,8 +51,8 @@ def may_be_written_off(model: Model, posterior: Posterior) -> Array:
     rates, calibration = posterior.calibration.flip_rates, posterior.calibration
     if rates is None or calibration.scale is None or model.one_level:
         return np.zeros(len(posterior.mean), bool)
-    many = (rates.mean(axis=1) > tuning.MANY_FLIPS) & (calibration.wrong_codes == 1)
-    return np.asarray(many | ~posterior.shows_scale | _is_weak(model, posterior))
+    like_coins = (rates.mean(axis=1) > tuning.MANY_FLIPS) | _is_weak(model, posterior)
+    return np.asarray(~posterior.shows_scale | (like_coins & (calibration.wrong_codes == 1)))
 
 # %% ../../../nbs/internals/solvers/bayes/challenge.ipynb #040a5167
 def may_lean_on_offset(model: Model, posterior: Posterior) -> Array:

@@ -8,7 +8,7 @@ __all__ = ['Converter', 'Probit']
 # %% ../../../../nbs/internals/solvers/bayes/channels/converter.ipynb #cb2ad458
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -49,7 +49,6 @@ class Converter(Channel):
     known_noise: Array | None = None
     trusting: bool = False
     most_noise: float = np.inf
-    trusted_flips: ClassVar[float] = tuning.TRUSTED_FLIPS
 
     @property
     @abstractmethod
@@ -103,7 +102,7 @@ class Converter(Channel):
 
     @property
     def most_flips(self) -> float:
-        return self.trusted_flips if self.trusting else 1.0
+        return tuning.TRUSTED_FLIPS if self.trusting else 1.0
 
     @property
     def least_noise(self) -> float:

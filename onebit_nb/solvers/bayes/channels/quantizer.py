@@ -22,7 +22,10 @@ class Quantizer(Converter):
     """Several comparators. The code counts the ``edges`` below the input, or is wrong at random."""
 
     edges: Array
-    trusted_flips = tuning.LEAST_FLIP_RATE
+
+    @property
+    def most_flips(self) -> float:
+        return tuning.LEAST_FLIP_RATE if self.trusting else 1.0
 
     @property
     def least_noise(self) -> float:

@@ -16,13 +16,13 @@ from ....support.checks import Array
 class Decomposed:
     """An m × n matrix B as its singular values and vectors, given its transpose.
 
-    ``ratio`` is τ/γ, as a column with a place for each of k signals.
+    ``ratio`` is the precision of the rows' sites over that of the entries', for k signals (k × 1).
     """
 
     def __init__(self, transposed: Array) -> None:
         wide = len(transposed) > transposed.shape[1]
         short = transposed.T if wide else transposed
-        squares, vectors = np.linalg.eigh(short @ short.T)  # four times quicker than LAPACK's SVD
+        squares, vectors = np.linalg.eigh(short @ short.T)  # quicker than an SVD of B itself
         kept = squares > tuning.ROUNDING * squares[-1]
         self.values, vectors = np.sqrt(squares[kept]), vectors[:, kept].T
         others = vectors @ short / self.values[:, None]
@@ -37,7 +37,7 @@ class Decomposed:
         return centre + move @ self.right, s * (along + move) @ self.left
 
     def leverages(self, ratio: Array) -> tuple[Array, Array]:
-        """The share of its site's variance that each entry loses, and that each row keeps."""
+        """Those of the entries (k × n), and those of the rows (k × m)."""
         shares = ratio * self.values**2 / (1 + ratio * self.values**2)
         return shares @ self._squares[0], shares @ self._squares[1]
 
