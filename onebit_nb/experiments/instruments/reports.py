@@ -26,7 +26,7 @@ from ..stored import stored_path
 
 # %% ../../../nbs/internals/experiments/instruments/reports.ipynb #ee3c2a61
 INSTRUMENTS = 1000  # problems in each part: enough to tell one in a hundred from one in two hundred
-CASES_EACH = 8  # problems of each hard case, which keeps the table to a few minutes
+CASES_EACH = 8  # problems of each hard case, and 184 of the suite: about half an hour in all
 
 
 def instruments(
@@ -56,7 +56,7 @@ def heuristics(
     for line in ablation(trials or CASES_EACH, seed):
         lines.append(line)
         tick()
-    versions = ["format_version", *["1"] * (len(lines) - 1)]
+    versions = ["format_version", *["2"] * (len(lines) - 1)]
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([*line, version] for line, version in zip(lines, versions, strict=True))
     return text.getvalue(), aligned(lines)

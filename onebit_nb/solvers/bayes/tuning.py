@@ -6,11 +6,11 @@
 __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN', 'LEAST_STEP', 'SETTLED_SHARE', 'NUDGE',
            'BATCH_NOISE', 'BATCH_FLIPS', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY',
            'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'MOST_EXCESS_LEVERAGE',
-           'LEAST_VARIANCE', 'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM',
-           'WIDE_CONSTANT', 'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE',
-           'LEVEL_ABOVE', 'STANDS_OUT', 'COMPLETE_ROWS', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE',
-           'FIRST_COUNT', 'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN',
-           'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
+           'LEAST_VARIANCE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT',
+           'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE',
+           'STANDS_OUT', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
+           'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN',
+           'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
            'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'TRUSTED_FLIPS',
            'LEAST_NOISE', 'RESTRAINED_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
            'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
@@ -52,7 +52,6 @@ LEAST_CURVATURE = 0.3  # the least share of the positive curvatures that negativ
 MOST_LEVERAGE = 0.999  # guards a division by 1 - leverage
 MOST_EXCESS_LEVERAGE = 0.9  # the excess variance may raise one this far; near 1, forecasts explode
 LEAST_VARIANCE = 1e-6  # of an entry's variance under the slab: as good as zero
-HASTE = 0.1  # added to the rest's step; without it, slow linear problems run out of rounds
 NEGLIGIBLE = 0.05  # of the forecasts' variance; tracking a smaller mean changes no error
 OVERSHOOT = 2.0  # a step that the rows feel more than twice as hard as foreseen would diverge
 LEAST_SHARE = 0.01  # of the rest's step, so that some progress is always made
@@ -71,7 +70,6 @@ SAMPLE = 48  # columns, in which a factor that all share stands far above the bu
 SMALL_SAMPLE = 16  # if each costs a large product: the fewest that show the sizes of the rows
 LEVEL_ABOVE = 0.5  # the variance of log row size from which a few rows would dominate the sample
 STANDS_OUT = 1.5  # the least eigenvalue of a shared direction, where independent columns give 1
-COMPLETE_ROWS = 256  # each may get a direction; without, Mixture loses five points on colon's genes
 PROBES = 64  # leave each column's size 18% off, before it is shrunk towards the others
 EXACT_ENTRIES = 2**18  # whose squares fit in the cache; they bring a batch nearer to single solves
 PEAKED_BELOW = 0.25  # the share of large entries; normal columns have 0.48, and Student's t₃ 0.31

@@ -122,10 +122,9 @@ class Model:
 
     @cached_property
     def survey(self) -> Survey:
-        """What Φ looks like. Only a prior without a spike can treat all directions as normal."""
+        """What Φ looks like."""
         size = tuning.SAMPLE if capacity(self.op) else tuning.SMALL_SAMPLE
-        complete = self.op.shape[0] <= tuning.COMPLETE_ROWS and not self.has_spike
-        return survey(self.op, size, self.parts, complete)
+        return survey(self.op, size, self.parts)
 
     @cached_property
     def constant_columns(self) -> Indices:

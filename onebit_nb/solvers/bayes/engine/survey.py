@@ -78,15 +78,11 @@ def _sample(op: Sensing, size: int) -> Array:
     return np.asarray(op.columns(chosen) / np.sqrt(op.column_squares[chosen, None]))
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/survey.ipynb #4e36aebe
-def _directions(
-    op: Sensing, sample: Array, scales: Array, constants: Array, complete: bool
-) -> Array:
+def _directions(op: Sensing, sample: Array, scales: Array, constants: Array) -> Array:
     """Orthonormal rows: the constants, and what stands out in a sample of centred columns."""
     (size, m), parts = sample.shape, len(constants)
     gram, edge = sample @ sample.T / m, (1 + np.sqrt(size / m)) ** 2
     strengths = np.linalg.eigvalsh(gram)
-    if complete and m <= tuning.COMPLETE_ROWS and strengths[-1] > tuning.STANDS_OUT * edge:
-        return np.vstack([constants, np.linalg.qr(constants.T, mode="complete")[0].T[parts:]])
     strong = strengths > max(tuning.STANDS_OUT, 4 * strengths[size // 4] * edge)
     if m < 2 * size or not strong.any():
         return constants
@@ -109,8 +105,6 @@ def _probed_sizes(op: Sensing, directions: Array, scales: Array) -> Array:
 
 def _even_squares(op: Sensing, scales: Array, directions: Array, loadings: Array) -> Squares:
     """The residue's squares as a size for each row times one for each column."""
-    if len(directions) == op.shape[0]:
-        return Squares(scales**2, tuning.LEAST_RESIDUE * op.column_squares)
     if np.ptp(scales):
         return Squares(scales**2, _probed_sizes(op, directions, scales))
     left = op.column_squares - (loadings**2).sum(axis=0) / op.shape[0]
@@ -137,8 +131,8 @@ def _with_peaks(peaks: Any, directions: Array, loadings: Array, even: Squares) -
     return Squares(even.rows, background, corrections)
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/survey.ipynb #d95a6d47
-def survey(op: Sensing, size: int, parts: int = 1, complete: bool = False) -> Survey:
-    """Describe Φ from a sample of ``size`` columns; in full, if ``complete`` and rows are few."""
+def survey(op: Sensing, size: int, parts: int = 1) -> Survey:
+    """Describe Φ from a sample of ``size`` columns."""
     m, sample = op.shape[0], _sample(op, size)
     scales = np.sqrt(_row_sizes(sample))
     if peaked := _is_peaked(sample / scales):
@@ -146,9 +140,7 @@ def survey(op: Sensing, size: int, parts: int = 1, complete: bool = False) -> Su
     if np.ptp(scales):
         sample = _normalised(sample / scales)
     constants = part_ones(parts, m) / np.sqrt(m // parts)
-    directions = _directions(
-        op, sample - sample @ constants.T @ constants, scales, constants, complete
-    )
+    directions = _directions(op, sample - sample @ constants.T @ constants, scales, constants)
     if len(directions) == parts and not np.ptp(scales):
         loadings = np.sqrt(m // parts) * op.means(parts)
     else:
@@ -158,6 +150,6 @@ def survey(op: Sensing, size: int, parts: int = 1, complete: bool = False) -> Su
     if m * op.shape[1] <= tuning.EXACT_ENTRIES:
         exact = (op.columns(np.arange(op.shape[1])) - loadings.T @ (directions * scales)) ** 2
         squares = Squares(squares.rows, tuning.LEAST_RESIDUE * squares.columns, exact.T)
-    elif peaked and len(directions) < m and (peaks := op.peaks()) is not None:
+    elif peaked and (peaks := op.peaks()) is not None:
         squares = _with_peaks(peaks, directions, loadings, squares)
     return Survey(directions * scales, loadings, scales**2, variances, squares, peaked)
