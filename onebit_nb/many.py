@@ -17,7 +17,7 @@ from .inputs.measurements import Readings, check_entries, read, unmasked
 from .operators.kinds import as_sensing
 from .operators.sensing import Sensing
 from .result import Result, held_warnings, keeps_warnings, warn
-from .solvers.bayes import BayesResult, solve
+from .solvers.bayes import BayesResult, answered, solve
 from .solvers.bayes.batch import gamp
 from .solvers.bayes.engine.model import Model
 from .solvers.bayes.options import Options, given_prior
@@ -74,21 +74,37 @@ def _stack(options: Options, signals: list[Readings]) -> tuple[Channel, Array]:
     return options.channel_for(signals), np.array([signal.y for signal in signals])
 
 # %% ../nbs/internals/many.ipynb #922f9802
+@keeps_warnings
+def _issued(result: Result, doubts: list[Warning]) -> Result:
+    for doubt in doubts:
+        warn(str(doubt), type(doubt))
+    return result
+
+
+def _alone_or_tied(
+    model: Model, options: Options, signals: dict[int, Readings]
+) -> Iterator[tuple[int, Result]]:
+    """One full solve: of a single signal, or of several that share their parameters."""
+    answers, doubts = answered(model, *_stack(options, list(signals.values())), options)
+    for j, answer, each in zip(signals, answers, doubts, strict=True):
+        yield j, _for_column(j, _issued, answer, each)
+
+
 def _together(
     model: Model, options: Options, signals: dict[int, Readings]
 ) -> Iterator[tuple[int, Result]]:
     """GAMP on all these signals at once, then a solve of its own for each that needs one."""
     numbers, left = list(signals), dict(signals)
+    if options.shares_parameters(signals[numbers[0]]):
+        yield from _alone_or_tied(model, options, signals)
+        return
     if len(signals) > 1 and not (options.history or options.correlated_noise):
         stacked = _stack(options, list(signals.values()))
         for place, result in gamp(model, *stacked, options.max_iter, options.tol):
             del left[numbers[place]]
             yield numbers[place], result
     for j, signal in left.items():
-        yield (
-            j,
-            _for_column(j, keeps_warnings(solve), model, *_stack(options, [signal]), options)[0],
-        )
+        yield from _alone_or_tied(model, options, {j: signal})
 
 # %% ../nbs/internals/many.ipynb #8507e456
 BATCH_NUMBERS = 2**17  # in an array with a row for each signal: 1 MB, which stays in the cache

@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...inputs.measurements import ROUGH, read, warn_unconverged
+from ...inputs.measurements import ROUGH, read, unconverged
 from ...result import keeps_warnings
 from .answers import learned, results
 from .challenge import Attempt, challenge
@@ -34,7 +34,7 @@ from ...support.progress import progress_bar
 from ...support.threads import SMALL, one_thread
 
 # %% auto #0
-__all__ = ['ASTRAY', 'solve', 'bayes', 'BayesResult']
+__all__ = ['ASTRAY', 'answered', 'solve', 'bayes', 'BayesResult']
 
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #70f864d4
 _all_ = ["BayesResult"]
@@ -64,10 +64,10 @@ def _best(
     return challenge(best, y, attempt, options.prior is None) if found is white else best
 
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #d006adeb
-def solve(
+def answered(
     model: Model, channel: Channel, y: Array, options: Options, progress: bool = False
-) -> list[BayesResult]:
-    """The answer for one signal, or for several whose prior ties them, with any warnings."""
+) -> tuple[list[BayesResult], list[list[Warning]]]:
+    """The answer for one signal, or for several that share something, and the warnings of each."""
     small = model.op.shape[0] * model.op.shape[1] <= SMALL
     with one_thread(small), progress_bar(progress, "bayes", options.max_iter) as tick:
 
@@ -87,11 +87,19 @@ def solve(
         doubts = doubts_of(model, channel, y, found, answers, options.correlated_noise)
     if not found.converged:
         advice = ASTRAY if found.n_iter < options.max_iter else ROUGH
-        warn_unconverged("bayes", found.n_iter, advice)
-    warn_of_signals(doubts)
+        doubts = [[unconverged("bayes", found.n_iter, advice), *each] for each in doubts]
     for j in range(len(answers)) if lines else ():
         history = {name: np.array([line[name][j] for line in lines]) for name in lines[0]}
         answers[j] = replace(answers[j], history=history)
+    return answers, doubts
+
+
+def solve(
+    model: Model, channel: Channel, y: Array, options: Options, progress: bool = False
+) -> list[BayesResult]:
+    """The same answers, with their warnings issued."""
+    answers, doubts = answered(model, channel, y, options, progress)
+    warn_of_signals(doubts)
     return answers
 
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #68d52d7d

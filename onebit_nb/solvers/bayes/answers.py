@@ -8,7 +8,7 @@ __all__ = ['energies', 'sparse_mean', 'credited', 'learned', 'results']
 # %% ../../../nbs/internals/solvers/bayes/answers.ipynb #b918f279
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -171,6 +171,17 @@ def _disagree(model: Model, channel: Channel, y: Array, posterior: Posterior, z:
     )
     return np.asarray(ours < blind)
 
+# %% ../../../nbs/internals/solvers/bayes/answers.ipynb #dc33ad44
+def _symbols(model: Model, posterior: Posterior, j: int) -> dict[str, Any]:
+    """The probabilities and the likeliest values of one signal, if its prior has a few values."""
+    if posterior.shares is None:
+        return {}
+    values, shares = np.asarray(cast(Any, model.prior).values), posterior.shares[j]
+    if not values.all():
+        inclusion, others = posterior.inclusion[j, :, None], (shares + tuning.TINY) * (values != 0)
+        shares = np.where(values == 0, 1 - inclusion, inclusion * others / others.sum(1)[:, None])
+    return {"probabilities": shares, "symbols": values[shares.argmax(axis=1)]}
+
 # %% ../../../nbs/internals/solvers/bayes/answers.ipynb #b47e630d
 def results(
     model: Model, channel: Channel, y: Array, posterior: Posterior
@@ -206,6 +217,7 @@ def results(
             expected_error=float(error[j]),
             offset=offset[j].item(),
             engine=posterior.engine,
+            **_symbols(model, posterior, j),
             _draws=posterior.draws,
             **{name: values[j] for name, values in found.items()},
         )

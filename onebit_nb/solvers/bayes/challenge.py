@@ -16,6 +16,7 @@ import onebit_nb.solvers.bayes.tuning as tuning
 from .engine.inference import infer
 from .engine.model import Model
 from .engine.posterior import Posterior
+from .engine.selection import capacity
 from .priors.denoiser import Denoiser
 from .priors.mixture import Mixture
 from .protocols import Channel, Moments, Parameters
@@ -37,9 +38,10 @@ def may_be_dense(model: Model, posterior: Posterior) -> Array:
     """For each signal, whether VAMP might do better."""
     m, n = model.op.shape
     if posterior.inclusion.min() == 1 and not model.has_spike:
-        spread = not isinstance(model.prior, Denoiser) and model.flatness < tuning.SPREAD / (
-            1 + m / n
-        )
+        searched = posterior.shares is not None and n <= capacity(model.op, len(posterior.mean))
+        spread = not (
+            isinstance(model.prior, Denoiser) or searched
+        ) and model.flatness < tuning.SPREAD / (1 + m / n)
         return np.full(len(posterior.mean), spread)
     unexplained = posterior.forecast_variance > tuning.UNEXPLAINED * posterior.z_variance
     poor = (unexplained | _is_weak(model, posterior)) & (m >= tuning.FEWEST_ROWS_EACH * n)

@@ -13,11 +13,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+import onebit_nb.solvers.bayes.tuning as tuning
 from ...inputs.measurements import Readings
 from .channels.converter import Probit
 from .channels.quantizer import Quantizer, check_codes
 from .channels.units import Rescaled, natural_variance
 from .engine.model import Model
+from .priors.discrete import Discrete, SharedSymbols
 from .priors.spike_slab import SpikeSlab
 from .protocols import Channel, Prior
 from ...support.checks import Array, check_count, check_edges, check_flag, check_number
@@ -102,6 +104,12 @@ class Options:
             return partial(check_codes, self._edges)
         return None if self.channel is None else _numbers
 
+    def shares_parameters(self, signal: Readings) -> bool:
+        """Whether the signal is a few symbols seen through plain signs, too few to learn from."""
+        symbols = type(self.prior) is Discrete and bool(np.all(self.prior.values))
+        plain = signal.thresholds is None and self.edges is None and self.channel is None
+        return symbols and plain and signal.op.shape[1] <= tuning.FEW_SYMBOLS * signal.parts
+
     def channel_for(self, signals: list[Readings]) -> Channel:
         """The channel of signals that all have thresholds, or all have none."""
         given = [signal.thresholds for signal in signals if signal.thresholds is not None]
@@ -115,7 +123,8 @@ class Options:
         known = {"noise": self.noise, "flip_rate": self.flip_rate, "thresholds": thresholds}
         known["level"] = level if level.any() else None
         if self._edges is None:
-            return Probit(asymmetric=bool(self.asymmetric), **known)  # type: ignore[arg-type]
+            shared = self.shares_parameters(signals[0])
+            return Probit(asymmetric=bool(self.asymmetric), shared=shared, **known)  # type: ignore[arg-type]
         return Quantizer(edges=edges - edges.mean(), **known)  # type: ignore[arg-type]
 
     def model_for(self, readings: Readings) -> Model:
@@ -137,4 +146,6 @@ class Options:
             offset = False
         unit = 1.0 if self.channel is None else natural_variance(channel, readings.y[None])
         prior, weights = given_prior(self.prior), np.ones(readings.y.size)
+        if isinstance(prior, Discrete) and self.shares_parameters(readings):
+            prior = SharedSymbols(prior.values, prior.weights)
         return Model(readings.op, prior, weights, readings.parts, offset, unit, one_level)

@@ -81,6 +81,9 @@ class BayesResult(Result):
             only with ``asymmetric=True``.
         engine: Which engine answered: "ep", the block of expectation propagation that suits a few
             entries; "gamp", the same without a block; or "vamp", which suits many.
+        probabilities: With a ``Discrete`` prior, of shape (n, len(values)): the probability that
+            each entry has each value, in the order of ``values``. Otherwise None.
+        symbols: With that prior, of shape (n,): each entry's likeliest value. Otherwise None.
 
     ``flip_rate``, ``flip_rates`` and ``noise`` are None for a channel of your own. A result that
     was pickled without ``x_std``, ``expected_error``, ``flip_rates`` or ``engine`` has None
@@ -100,6 +103,8 @@ class BayesResult(Result):
     flip_rates: tuple[float, float] | None = None
     _draws: Draws | None = None
     engine: str | None = None
+    probabilities: Array | None = None
+    symbols: Array | None = None
 
     def credible_sets(self, level: float = 0.95) -> list[Indices]:
         """Small sets of entries, each of which holds a nonzero entry with this probability.

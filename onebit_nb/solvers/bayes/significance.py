@@ -95,6 +95,9 @@ def _mixture(fits: list[Posterior], weights: Array) -> Posterior:
         radial=mixed("radial", 3)
         + np.tensordot(weights, np.vecdot(apart, mean)[..., None] * apart, 1),
         inclusion=np.average(inclusions, axis=0, weights=voters).clip(max=1),
+        shares=None
+        if best.shares is None
+        else np.tensordot(weights, [np.asarray(f.shares) for f in fits], 1),
         z=mixed("z"),
         shift=mixed("shift"),
         converged=any(f.converged for f in fits),

@@ -9,14 +9,15 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'LEAST_VARIANCE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT',
            'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE',
            'STANDS_OUT', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
-           'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'UNITS_MARGIN',
-           'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
+           'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'FEW_SYMBOLS',
+           'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
            'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'TRUSTED_FLIPS',
            'LEAST_NOISE', 'RESTRAINED_NOISE', 'TAIL', 'SCALE_STEPS', 'CONTENDS', 'FITTED', 'RIVALS', 'ALIKE',
            'STRONGEST', 'REMOTE', 'MOST_KURTOSIS', 'CHAINS', 'FEWEST_CHAINS', 'EMPTY_SLOTS', 'MOST_SLOTS',
-           'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'LAST_DRAWS',
-           'FEW', 'DISTORTED', 'RESTARTS', 'CROWDED', 'FEWEST_CROWDED', 'UNEXPLAINED', 'FEWEST_ROWS_EACH', 'SPREAD',
-           'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MOSTLY_NONZERO', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE',
+           'FEWEST_SAMPLING_ROUNDS', 'MOST_JOINT_ROUNDS', 'MOST_SAMPLING_ROUNDS', 'SAMPLING_TOL', 'DRAWS', 'PATHS',
+           'ORDERS', 'SEARCH_ROUNDS', 'SEARCH_FROM', 'COLLINEAR', 'MOST_LISTED_BITS', 'LIST_TEMPER', 'HEDGE',
+           'LAST_DRAWS', 'FEW', 'DISTORTED', 'RESTARTS', 'CROWDED', 'FEWEST_CROWDED', 'UNEXPLAINED', 'FEWEST_ROWS_EACH',
+           'SPREAD', 'FLATNESS_PROBES', 'FLAT_SPECTRUM', 'MOSTLY_NONZERO', 'MANY_FLIPS', 'MOST_FAULTS', 'INVERSE_NOISE',
            'UNLIKE_FAULTS', 'BLOCK_LEAD', 'FAIRLY_FORECAST', 'FLATTERY', 'SLIGHT_OFFSET', 'OFFSET_PRICE',
            'UNSETTLED_PRICE', 'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT', 'OFF_CENTRE', 'VAMP_STEP',
            'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS',
@@ -83,6 +84,7 @@ MOST_DENSITY = 0.9  # leaves the spike a chance to win entries back
 DENSITY_STEPS = 2  # of EM in a round; the second is nearly free, and six change nothing
 PIECE = 2**14  # entries that a prior gets at once, whose arrays stay in the cache
 UNEVEN = 4.0  # columns whose mean squares are all within this factor are in the same units
+FEW_SYMBOLS = 32  # entries; more show their own power, noise and weights to a few per cent
 UNITS_MARGIN = 1.0  # nats; wrongly assuming mixed units inflates the entries of faint columns
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #6b22b48a
@@ -120,6 +122,14 @@ MOST_JOINT_ROUNDS = 16  # with fewer chains; by then the count of sources has st
 MOST_SAMPLING_ROUNDS = 8  # since samples never stand still
 SAMPLING_TOL = 0.3  # chance alone moves the mean of a few dozen draws by about 0.2
 DRAWS = 3  # from each chain in a round; with one, a tenth of the sure entries at μ = 0.99 are wrong
+PATHS = 256  # kept by the search among symbols; 1,024 add a hundredth of a bit at 16 QPSK senders
+ORDERS = 4  # of the entries, each searched apart, since a search grows sure of its first few
+SEARCH_ROUNDS = 4  # each is one step for the noise, which EP has left too small
+SEARCH_FROM = 6  # the round by which EP has found z, though it may swing among the symbols
+COLLINEAR = 1.5  # times the variance inflation of independent entries; below, EP is the better
+MOST_LISTED_BITS = 24  # in all the symbols; the doubt that is left of more outgrows one list
+LIST_TEMPER = 0.4  # of the sites' precision, for a list that holds what they wrongly rule out
+HEDGE = 0.03  # the weight of the linear detector, for what the searches have missed
 LAST_DRAWS = 12  # these, with their conditional probabilities, give inclusions to ±0.02
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #f125f751

@@ -40,6 +40,8 @@ class Converter(Channel):
             standard deviations of the rest.
         trusting: Whether it keeps to its first scale, and to a low flip rate.
         most_noise: The most that it may learn of ``noise``.
+        shared: Whether all the signals have one noise and one flip rate. ``noise`` is then
+            relative to the z that the prior expects, and not to each signal's own.
     """
 
     noise: float | None = None
@@ -49,6 +51,7 @@ class Converter(Channel):
     known_noise: Array | None = None
     trusting: bool = False
     most_noise: float = np.inf
+    shared: bool = False
 
     @property
     @abstractmethod
@@ -130,6 +133,9 @@ class Converter(Channel):
             start["log_sizes"] = logs
         else:
             start["noise"] = start["noise"][:, :1]
+        if self.shared:
+            start["flip_rates"][:] = start["flip_rates"].mean(axis=0)
+            start["power"] = np.exp(row_mean(np.log(variance[:1]), weights))
         if self.thresholds is not None:
             start["thresholds"] = self.thresholds
         if self.level is not None:
@@ -170,6 +176,18 @@ class Converter(Channel):
             scores["scale"] = Score(chance.by_scale, 0, tuning.SCALE_INFORMATION)
         return scores
 
+    def _step(
+        self, scores: dict[str, Score], chance: Array, weights: Array
+    ) -> tuple[Parameters, Array]:
+        """A step of Fisher scoring. If the signals share it, their rows form one long signal."""
+        if self.shared:
+            scores = {
+                name: Score(np.reshape(rows, (1, -1)), float(np.mean(slope)), float(np.mean(bend)))
+                for name, (rows, slope, bend) in scores.items()
+            }
+            chance, weights = chance.reshape(1, -1), np.tile(weights, len(chance))
+        return fisher_step(scores, chance, self.divisor(chance), weights)
+
     def _flip_rates(self, rates: Array, step: dict[str, Array]) -> Array:
         moves = np.hstack([step[f"flips {i}"] for i in range(self.ceilings.size)])
         shares = expit(logit(rates / self.ceilings) + moves)
@@ -182,21 +200,20 @@ class Converter(Channel):
         noise, logs = parameters["noise"], parameters.get("log_sizes", np.zeros((1, 1)))
         sizes = np.exp(logs)
         typical = np.exp(row_mean(np.log(noise), weights)) if logs.size > 1 else noise
-        ratio = typical / signal_variance(mean / np.sqrt(sizes), variance / sizes, weights)
+        own = signal_variance(mean / np.sqrt(sizes), variance / sizes, weights)
+        ratio = typical / parameters.get("power", own)
         chance = self._chance(parameters, y, mean, variance)
         step, learned = dict[str, Array](), dict[str, Array]()
         if scores := self._scores(parameters, chance, ratio, variance):
-            step, uncertainty = fisher_step(
-                scores, chance.value, self.divisor(chance.value), weights
-            )
+            step, uncertainty = self._step(scores, chance.value, weights)
         noise = noise * np.exp(step.get("noise", 0) + step.get("exponent", 0) * logs)
         if self.noise is not None:
             noise = noise * self.noise**2 / ratio
         else:
             noise = np.minimum(noise, parameters["noise"] * self.most_noise**2 / ratio)
-        learned["noise"] = np.maximum(
-            noise, self.least_noise * row_mean(variance / sizes, weights) * sizes
-        )
+        blur = row_mean(variance / sizes, weights)
+        least = self.least_noise * (blur.mean() if self.shared else blur) * sizes
+        learned["noise"] = np.maximum(noise, least)
         if self.flip_rate is None:
             learned["flip_rates"] = self._flip_rates(parameters["flip_rates"], step)
         if "scale" in step:

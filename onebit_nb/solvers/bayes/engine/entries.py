@@ -25,20 +25,25 @@ class Entries:
         )
         self.precision = np.zeros((signals, model.op.shape[1]))
         self.moments = model.denoise(self.parameters, self.precision, self.precision)
+        self.shares: Array | None = None  # of each value, if the prior has only a few
 
     def update(self, field: Array, precision: Array, learn: bool) -> None:
         """Take new evidence on all the entries."""
         if learn:
             self.parameters = self.model.learn(self.parameters, field, precision)
         self.moments = self.model.denoise(self.parameters, field, precision)
-        self.precision = precision
+        self.precision, self.shares = (
+            precision,
+            self.model.shares(self.parameters, field, precision),
+        )
 
     def adopt(self, entries: Indices, unknowns: Indices, sampled: Moments) -> None:
         """Take a sampler's moments for some entries. The others get a mean of zero."""
         mean, variance, log_odds = self.moments
-        assert log_odds is not None
         mean[:] = 0
-        mean[:, unknowns], variance[:, unknowns], log_odds[:, entries] = sampled
+        mean[:, unknowns], variance[:, unknowns] = sampled[:2]
+        if log_odds is not None:
+            log_odds[:, entries] = sampled.log_odds
 
     def prior_of(self, entries: Indices) -> tuple[Denoise, Array, Array]:
         """The prior of some entries, and their mean and variance if they are nonzero."""

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count, islice
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,11 +19,12 @@ import onebit_nb.solvers.bayes.tuning as tuning
 from .block import Surroundings
 from .model import Model
 from .posterior import Draws, Posterior, rivals, summarise
-from .propagation import Joint, Normal, diagonal
+from .propagation import Joint, Normal, diagonal, invert
 from .rounds import Engine
-from .sampler import Chains
 from .selection import by_rivalry, capacity, centred, for_sampling
 from ..protocols import Channel, row_mean
+from ..sampling.supports import Chains
+from ..sampling.symbols import can_list, listed, search
 from ....support.checks import Array, Indices
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/inference.ipynb #28d86754
@@ -138,16 +140,57 @@ def _sampled(engine: Engine, monitor: Monitor, tol: float) -> Rounds:
         calm = changes.max() < max(tol, tuning.SAMPLING_TOL)
         last = done >= (fewest if calm else max(fewest, tuning.MOST_SAMPLING_ROUNDS))
 
+# %% ../../../../nbs/internals/solvers/bayes/engine/inference.ipynb #1dcf6725
+def _needs_search(engine: Engine) -> bool:
+    """Whether the entries are symbols, none of them zero, whose columns compete."""
+    entries, size = engine.entries, engine.block.unknowns.size
+    if (
+        entries.shares is None
+        or entries.moments.log_odds is not None
+        or engine.model.n > engine.room
+    ):
+        return False
+    columns = engine.block.entry_columns
+    gram = columns * engine.model.metric @ columns.T + tuning.TINY * np.eye(size)
+    inflation = np.mean(diagonal(gram) * diagonal(invert(gram)))
+    by_chance = 1 / max(1 - size / columns.shape[1], tuning.ROUNDING)  # that of independent entries
+    return bool(inflation > tuning.COLLINEAR * by_chance or rivals(engine).any())
 
+
+def _searched(engine: Engine, monitor: Monitor, tol: float) -> Rounds:
+    """A fixed number of rounds that search among the symbols."""
+    model, block, entries, found = engine.model, engine.block, engine.entries, list[Array]()
+
+    def with_prior(rows: Normal, around: Surroundings) -> Joint:
+        values, logs = cast(Any, model.prior).alphabet(
+            entries.parameters, len(rows.field), model.parts
+        )
+        joint, shares = search(rows, values, logs, model.n, around.denoise)
+        found[:] = [shares]
+        return joint
+
+    engine.pace(np.full_like(engine.step, tuning.STEP), gauge=0)
+    for left in reversed(range(tuning.SEARCH_ROUNDS)):
+        engine.test_offset()
+        engine.update([with_prior] * 2)
+        shares = (1 - tuning.HEDGE) * found[0] + tuning.HEDGE * np.asarray(entries.shares)
+        entries.adopt(block.entries, block.unknowns, block.fit.joint.moments)
+        change = float(_check(monitor, engine, tol)[0].max())
+        yield replace(summarise(engine), shares=shares, converged=not left), change
+
+# %% ../../../../nbs/internals/solvers/bayes/engine/inference.ipynb #adab1b44
 def _rounds(engine: Engine, tol: float) -> Rounds:
     """Rounds of EP, which hand over to the sampler once if a likely entry has a rival."""
     monitor, may_sample = Monitor(*engine.rows.y.shape), True
     while True:
         engine.update()
         changes, settled = _check(monitor, engine, tol)
+        calm = bool(settled.mean() >= tuning.SETTLED_SHARE)
+        if (calm or engine.round >= tuning.SEARCH_FROM) and _needs_search(engine):
+            yield summarise(engine), float(changes.max())
+            yield from _searched(engine, monitor, tol)
         samples = may_sample and _needs_sampling(engine)
-        final = bool(settled.mean() >= tuning.SETTLED_SHARE) and not samples
-        yield replace(summarise(engine), converged=final), float(changes.max())
+        yield replace(summarise(engine), converged=calm and not samples), float(changes.max())
         if samples:
             may_sample = False
             yield from _sampled(engine, monitor, tol)
@@ -199,7 +242,8 @@ def infer(
 ) -> Posterior:
     """The posterior of one signal, or of several whose prior ties them. It never warns."""
     engine = Engine(model, channel, y, capacity(model.op, len(y)) // model.parts)
-    return run(_rounds(engine, tol), len(y) * model.weights.sum(), max_iter, watch)
+    posterior = run(_rounds(engine, tol), len(y) * model.weights.sum(), max_iter, watch)
+    return listed(engine, posterior) if can_list(engine, posterior) else posterior
 
 # %% ../../../../nbs/internals/solvers/bayes/engine/inference.ipynb #80fa52eb
 def infer_each(

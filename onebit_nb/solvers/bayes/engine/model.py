@@ -8,7 +8,7 @@ __all__ = ['constant_columns', 'has_equal_sums', 'Model']
 # %% ../../../../nbs/internals/solvers/bayes/engine/model.ipynb #7a0ed72c
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -115,6 +115,13 @@ class Model:
         flat = mean.reshape(field.shape), variance.reshape(field.shape)
         return Moments(*flat, None if odds is None else odds[:, 0])
 
+    def shares(self, parameters: Parameters, field: Array, precision: Array) -> Array | None:
+        """The probability of each value of each entry, if the prior has only a few values."""
+        if not getattr(self.prior, "rigid", False):
+            return None
+        shape, prior = (len(field), self.parts, -1), cast(Any, self.prior)
+        return np.asarray(prior.shares(parameters, field.reshape(shape), precision.reshape(shape)))
+
     def learn(self, parameters: Parameters, field: Array, precision: Array) -> Parameters:
         """The prior's next parameters, likewise."""
         shape = len(field), self.parts, -1
@@ -138,7 +145,8 @@ class Model:
     @cached_property
     def has_flat_owner(self) -> bool:
         """Whether a flat signal gives a constant, and the prior expects a dense one."""
-        return has_equal_sums(self.op, self.parts) and (self.dense or not self.has_spike)
+        free = not getattr(self.prior, "rigid", False)
+        return free and has_equal_sums(self.op, self.parts) and (self.dense or not self.has_spike)
 
     @cached_property
     def owner(self) -> Array | None:
@@ -149,7 +157,8 @@ class Model:
             return part_ones(self.parts, self.op.shape[1])
         if self.offset is None and self.constant_columns.size == self.parts:
             others = np.count_nonzero(self.op.column_squares) > self.parts
-            if others and self.has_spike and not self.dense:
+            bounded = self.dense or getattr(self.prior, "rigid", False)
+            if others and self.has_spike and not bounded:
                 return np.asarray(1.0 * (self.constant_columns[:, None] == range(self.op.shape[1])))
         return None
 

@@ -63,6 +63,7 @@ class Posterior:
     converged: bool = False
     draws: Draws | None = None
     symmetric: bool = False
+    shares: Array | None = None  # signals × entries × values, if the prior has only a few
 
     @property
     def noise_variance(self) -> Array:
@@ -170,5 +171,6 @@ def summarise(engine: Engine, signals: Array | slice = slice(None)) -> Posterior
         has_offset=engine.has_offset[signals],
         z=(block.z + engine.rest.onsager)[signals],
         n_iter=engine.round,
+        shares=None if engine.entries.shares is None else engine.entries.shares[signals],
         engine="ep" if engine.room else "gamp",
     )

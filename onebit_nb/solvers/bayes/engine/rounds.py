@@ -35,7 +35,7 @@ class Engine:
     def __init__(self, model: Model, channel: Channel, y: Array, room: int) -> None:
         model = model.with_offset
         (k, m), survey = y.shape, model.survey
-        self.model, self.room, self.round = model, room, 0
+        self.model, self.room, self.round, self.gauge = model, room, 0, tuning.GAUGE
         self.step, self.share = np.full((k, 1), tuning.STEP), np.ones((k, 1))
 
         self.entries = Entries(model, k)
@@ -74,7 +74,7 @@ class Engine:
     def _fit_block(self, fits: list[WithPrior]) -> None:
         """Let the block and the rows exchange a few messages, with the rest held still."""
         model, rows, block, first = self.model, self.rows, self.block, self.round == 1
-        gauge_precision = tuning.GAUGE * np.maximum(rows.score - np.sqrt(model.weights.sum()), 0)
+        gauge_precision = self.gauge * np.maximum(rows.score - np.sqrt(model.weights.sum()), 0)
         self.shift = rows.shift_prior(block.z, self.has_offset)
         around = block.surroundings(self.rest, self.entries, self.shift, gauge_precision)
         cavity = block.refit(rows.sites, around, fits[0])
@@ -142,9 +142,9 @@ class Engine:
         self.rest = Rest.as_noise(np.zeros_like(self.rest.variance), self.model.op.shape[0])
         self.share = np.ones_like(self.step)
 
-    def pace(self, step: Array) -> None:
-        """Set the share of the way to each new site that the next rounds go."""
-        self.step = step
+    def pace(self, step: Array, gauge: float | None = None) -> None:
+        """Set the share of the way to each new site that the next rounds go, and their gauge."""
+        self.step, self.gauge = step, self.gauge if gauge is None else gauge
 
     def keep(self, signals: Array) -> None:
         """Drop the other signals from a batch, between two rounds."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, softmax
+from scipy.special import chdtri, logsumexp, softmax
 
 from ..protocols import Moments, Parameters, Prior
 from ....support.checks import Array
 
 # %% auto #0
-__all__ = ['BLUR', 'EM_STEPS', 'LEAPS', 'Discrete']
+__all__ = ['BLUR', 'EM_STEPS', 'LEAPS', 'SKEWED', 'Discrete', 'SharedSymbols']
 
 # %% ../../../../nbs/77_symbols.ipynb #e512a5cc
 BLUR = 1e-6  # of an entry's mean square, added to each variance: the solver divides by them
@@ -160,6 +160,16 @@ class Discrete(Prior):
     def posterior(self, parameters: Parameters, field: Array, precision: Array) -> Moments:
         return _moments(self._points(field.shape[1]), parameters, field, precision)
 
+    def alphabet(self, parameters: Parameters, signals: int, parts: int) -> tuple[Array, Array]:
+        """The values in the solver's unit (signals × values × parts), and their log weights."""
+        values = parameters["unit"] * self._points(parts)[..., 0] * np.ones((signals, 1, 1))
+        return values, np.log(parameters["weights"][..., 0]) * np.ones((signals, 1))
+
+    def shares(self, parameters: Parameters, field: Array, precision: Array) -> Array:
+        """The posterior probability of each value, as signals × entries × values."""
+        logs = _log_shares(self._points(field.shape[1]), parameters, field, precision)
+        return np.asarray(softmax(logs, axis=1).mT)
+
     def learn(self, parameters: Parameters, field: Array, precision: Array) -> Parameters:
         known = {} if self.weights is None else {"weights": parameters["weights"]}
         points = self._points(field.shape[1])
@@ -168,3 +178,19 @@ class Discrete(Prior):
         for _ in range(EM_STEPS):
             parameters = parameters | _em_step(points, parameters, field, precision) | known
         return parameters
+
+# %% ../../../../nbs/77_symbols.ipynb #s1
+SKEWED = 1e-3  # the chance that equally likely values are taken to be otherwise
+
+
+@dataclass(frozen=True, eq=False)
+class SharedSymbols(Discrete):
+    """Symbols of a fixed unit, whose weights all the signals share."""
+
+    def learn(self, parameters: Parameters, field: Array, precision: Array) -> Parameters:
+        if self.weights is not None:
+            return parameters
+        counts = self.shares(parameters, field, precision).sum(axis=(0, 1))
+        skewed = np.var(counts) / counts.mean() * counts.size > chdtri(counts.size - 1, SKEWED)
+        weights = 1 + counts * skewed
+        return parameters | {"weights": (weights / weights.sum())[None, :, None]}

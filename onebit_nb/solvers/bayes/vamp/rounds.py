@@ -148,6 +148,7 @@ def _rounds(model: Model, channel: Channel, y: Array, tol: float) -> Rounds:
             z=z,
             n_iter=n_iter,
             engine="vamp",
+            shares=entries.shares,
         )
         yield replace(now, converged=change < tol and n_iter > tuning.SETTLED_FROM), change
         step = monitor.damped(step)
