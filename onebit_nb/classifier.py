@@ -5,39 +5,46 @@
 # %% ../nbs/internals/classifier.ipynb #21c3cd04
 from __future__ import annotations
 
-from typing import Any, Self
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+import onebit_nb.solvers.bayes.tuning as tuning
+from .inputs.measurements import unmasked
 from .operators.standardised import Standardised
-from .result import ConvergenceWarning, NoSignalWarning, warn
+from .result import ConvergenceWarning, MisfitWarning, NoSignalWarning, warn
 from .solvers.bayes.answers import learned
 from .solvers.bayes.channels.converter import Probit
+from .solvers.bayes.doubts import WILD_CELL
 from .solvers.bayes.engine.model import Model
-from .solvers.bayes.engine.posterior import Posterior
+from .solvers.bayes.misfit import copy_inflation, equal_rows, harmful_cells, residuals_of
 from .solvers.bayes.options import Options, given_prior
-from .solvers.bayes.priors.mixture import Mixture
+from .solvers.bayes.priors.spike_slab import SpikeSlab
 from .solvers.bayes.protocols import Prior
-from .solvers.bayes.significance import has_signal
+from .solvers.bayes.significance import Candidate, has_signal, weigh
 from onebit_nb.solvers.boundaries import (
+    RARE,
     SeveralFeatures,
     boundary,
+    cost_shifts,
     fit_boundary,
     probabilities,
     standardised,
 )
-from .support.checks import Array
+from .support.checks import Array, Indices
 
 # %% auto #0
-__all__ = ['OneBitClassifier']
+__all__ = ['COPIED', 'OneBitClassifier']
 
 # %% ../nbs/internals/classifier.ipynb #9f4761e9
 def _weights(sample_weight: ArrayLike | None, count: int) -> Array:
-    """A checked weight for each sample. Shares of a whole are scaled to a mean of 1."""
+    """A checked weight for each sample. If their mean is below 1, they are scaled up to it."""
     given = 1.0 if sample_weight is None else sample_weight
     given = np.full(count, given) if np.isscalar(given) else given
     weights = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")
@@ -45,18 +52,18 @@ def _weights(sample_weight: ArrayLike | None, count: int) -> Array:
         raise ValueError(f"sample_weight must have shape ({count},), but has {weights.shape}.")
     if weights.min() < 0 or not weights.any():
         raise ValueError("sample_weight must not be negative, nor all its weights zero.")
-    return np.asarray(weights / weights.mean() if weights.max() < 1 else weights)
+    return np.asarray(weights / min(weights[weights > 0].mean(), 1))
 
 
 def _samples(
     estimator: OneBitClassifier, X: Any, y: ArrayLike, sample_weight: ArrayLike | None
-) -> tuple[Any, Array, Array, Array]:
-    """The checked features, labels and weights of the samples that count, and their classes."""
+) -> tuple[Any, Array, Array, Indices]:
+    """The checked features, labels and weights of the samples that count, and their rows."""
     X, labels = validate_data(estimator, X, y, accept_sparse=["csc", "csr"], dtype=float)
     check_classification_targets(labels)
     weights = _weights(sample_weight, labels.size)
-    if not weights.all():
-        X, labels, weights = X[weights > 0], labels[weights > 0], weights[weights > 0]
+    if (rows := np.flatnonzero(weights)).size < weights.size:
+        X, labels, weights = X[rows], labels[rows], weights[rows]
     classes = np.unique(labels)
     if classes.size < 2:
         raise ValueError(f"y holds only one class, {classes[0]}. Give samples of two or more.")
@@ -65,14 +72,28 @@ def _samples(
             f"Only binary classification is supported here: asymmetric needs two classes, but "
             f"y has {classes.size}."
         )
-    return X, labels, weights, classes
+    return X, labels, weights, rows
+
+
+def _class_shifts(class_weight: Any, labels: Array, weights: Array) -> Array:
+    """What ``class_weight`` adds to the intercept of each class."""
+    classes, codes = np.unique(labels, return_inverse=True)
+    counts = np.bincount(codes, weights)
+    if not (class_weight is None or isinstance(class_weight, dict) or class_weight == "balanced"):
+        raise ValueError(f"class_weight must be a dict or 'balanced', not {class_weight!r:.60}.")
+    if class_weight == "balanced":
+        return cost_shifts(1 / counts, counts)
+    each = compute_class_weight(class_weight, classes=classes, y=labels)
+    if not (np.isfinite(each).all() and each.min() >= 0 and each.any()):
+        raise ValueError("class_weight must be finite and not negative, nor all its weights zero.")
+    return cost_shifts(each, counts)
 
 # %% ../nbs/internals/classifier.ipynb #a4d2c37e
-def _warn_of_doubts(fits: list[tuple[Model, Posterior]]) -> None:
-    if not all(posterior.converged for _, posterior in fits):
+def _warn_of_doubts(fits: list[Candidate]) -> None:
+    if not all(fit.posterior.converged for fit in fits):
         message = "OneBitClassifier stopped without meeting its stop rule."
         warn(f"{message} Its fit may be rough; max_iter sets the limit.", ConvergenceWarning)
-    if not any(has_signal(*fit)[0] for fit in fits):
+    if not any(has_signal(fit.model, fit.posterior)[0] for fit in fits):
         message = "OneBitClassifier found no signal: y looks unrelated to X."
         warn(f"{message} Check that their rows match, or add samples.", NoSignalWarning)
 
@@ -83,7 +104,54 @@ def _importances(coefficients: Array, op: Standardised) -> Array:
     sizes = np.abs(coefficients).sum(axis=0) * spreads
     return np.asarray(sizes / max(sizes.sum(), 1e-300))
 
+# %% ../nbs/internals/classifier.ipynb #43a67c0f
+COPIED = (
+    "Rows of X are repeated together with their labels, such as the rows {} (from 0). Each counts "
+    "about {:.0f} times, so chance features look sure. Keep one copy of each row, and give a rare "
+    "class its due with class_weight."
+)
+
+
+def _suspects(X: Any, op: Standardised) -> Indices:
+    """The columns, not mostly zero, whose farthest cell lies the most standard deviations out."""
+    ends = [np.ravel(unmasked("X", end)) for end in (X.max(axis=0), X.min(axis=0))]
+    squares = np.max((ends - op.centres) * op.factors * [[1], [-1]], axis=0) ** 2
+    common = np.ravel((X != 0).sum(axis=0)) > RARE * X.shape[0]
+    return np.argsort(-squares * common)[: min(tuning.SUSPECT_COLUMNS, common.sum())]
+
+
+def _warn_of_misfit(X: Any, op: Standardised, rows: Indices, fit: Candidate, y: Array) -> bool:
+    """Warn if copied rows or a wild cell mislead this fit, and say whether they do."""
+    model, channel, posterior, _ = fit
+    if y.size < tuning.FEWEST_ROWS:
+        return False
+    (inflation,) = copy_inflation(model, residuals_of(model, channel, y, posterior), posterior.z)
+    if copied := inflation > tuning.COPIES:
+        labels = equal_rows(model)
+        examples = rows[labels == np.bincount(labels).argmax()][:4]
+        warn(COPIED.format(", ".join(map(str, examples)), inflation), MisfitWarning)
+    (cell,) = harmful_cells(model, channel, y, posterior, _suspects(X, op))
+    if cell:
+        warn(WILD_CELL.format(rows[cell[0]], cell[1], "X"), MisfitWarning)
+    return bool(copied or cell)
+
+# %% ../nbs/internals/classifier.ipynb #97715903
+def _averaged(fits: list[Candidate], chances: Array, op: Standardised, y: Array) -> list[Array]:
+    """The coefficients with the intercept, the flip rate and the two rates."""
+    found = [learned(fit.model, y, fit.posterior) for fit in fits]
+    each = (
+        [boundary(fit.model, op, fit.posterior) for fit in fits],
+        *([one[name][0] for one in found] for name in ("flip_rate", "flip_rates")),
+    )
+    return [np.asarray(chances @ np.array(values)) for values in each]
+
 # %% ../nbs/internals/classifier.ipynb #589f243c
+def _fields(prior: object) -> dict[str, Any]:
+    """The arguments of a prior that is a dataclass, as ours are."""
+    own = fields(prior) if is_dataclass(prior) else ()
+    return {field.name: getattr(prior, field.name) for field in own if field.init}
+
+
 class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """A sparse linear classifier for data in which some labels are wrong, with nothing to tune.
 
@@ -95,17 +163,21 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         max_iter: The most rounds for each boundary.
         tol: Stop when a round moves the scores by less than this many standard deviations.
         prior: The prior of the coefficients of the standardised features. ``SpikeSlab()`` picks
-            a few, and ``Mixture()`` keeps all, as an ℓ2 penalty does. The default is the first,
-            unless the second forecasts the labels decisively better, as on counts of words.
+            a few, and ``Mixture()`` keeps all, as an ℓ2 penalty does. By default the labels
+            choose between a few features and many small weights, also in the features' own units.
         asymmetric: Whether each of two classes has its own rate of wrong labels.
+        class_weight: The cost of missing each class, as a dict, or "balanced" for costs in inverse
+            proportion to the classes' sizes. It moves the intercepts, and counts no sample twice.
 
     Attributes:
         classes_: The labels, in order.
-        coef_: The sparse coefficients: one row for two classes, otherwise one for each class.
+        coef_: One row for two classes, otherwise one for each class. They are sparse if the labels
+            show that few features matter.
         intercept_: The intercept of each row.
-        inclusion_: For each coefficient, the probability that it is nonzero.
+        inclusion_: For each coefficient, the probability that it is nonzero, under ``prior`` or,
+            by default, on the assumption that few are.
         feature_importances_: Each feature's share of the absolute coefficients, taken as if the
-            features were standardised. It does not depend on their units.
+            features were standardised. Give it to ``SelectFromModel`` as ``importance_getter``.
         flip_rate_: The estimated share of wrong labels. With more than two classes it is rough:
             a share of 0.1 typically reads as 0.12 to 0.14.
         flip_rates_: For two classes, the rates at which the second is recorded as the first, and
@@ -125,6 +197,7 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     prior: Prior | None = None  # for classifiers that were pickled without these
     asymmetric: bool = False
+    class_weight: Any = None
     _of_true_class = False
 
     def __init__(
@@ -134,39 +207,72 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         tol: float = 0.05,
         prior: Prior | None = None,
         asymmetric: bool = False,
+        class_weight: dict[Any, float] | str | None = None,
     ) -> None:
         self.max_iter, self.tol, self.prior, self.asymmetric = max_iter, tol, prior, asymmetric
+        self.class_weight = class_weight
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Learn from the samples in the rows of X and their labels y.
 
         A sample of weight 2 counts as two such samples, so the weights' total matters too.
-        Weights that are all below 1 are taken as shares, and are scaled to a mean of 1.
+        Weights whose mean is below 1 are taken as shares, and are scaled to a mean of 1.
         """
-        options = Options(max_iter=self.max_iter, tol=self.tol, asymmetric=self.asymmetric)
-        X, labels, weights, classes = _samples(self, X, y, sample_weight)
-        op = standardised(X, weights)
+        options = Options(
+            prior=self.prior, max_iter=self.max_iter, tol=self.tol, asymmetric=self.asymmetric
+        )
+        X, labels, weights, rows = _samples(self, X, y, sample_weight)
+        op, classes = standardised(X, weights), np.unique(labels)
         if not op.factors.any():
             raise ValueError("Every feature of X is constant. Give at least one that varies.")
+        own = slice(int(classes.size == 2), None)  # two classes need one boundary
+        shifts = _class_shifts(self.class_weight, labels, weights)[own]
 
-        priors = [SeveralFeatures(), Mixture()] if self.prior is None else [given_prior(self.prior)]
-        models = [Model(op, prior, weights, offset=True) for prior in priors]
+        model = Model(
+            op,
+            SeveralFeatures() if self.prior is None else given_prior(self.prior),
+            weights,
+            offset=True,
+        )
+        signs = np.where(labels == classes[own, None, None], 1.0, -1.0)
         channel = Probit(asymmetric=bool(self.asymmetric))
-        signs = np.where(labels == classes[:, None, None], 1.0, -1.0)[int(classes.size == 2) :]
-        fits = [fit_boundary(models, channel, b, options) for b in signs]
-        _warn_of_doubts(fits)
+        tried = [fit_boundary(model, op.factors, channel, b, options) for b in signs]
+        fits = [weigh(candidates) for candidates in tried]
+        best = [candidates[0] for candidates, _ in fits]
+        _warn_of_doubts(best)
+        any(_warn_of_misfit(X, op, rows, *pair) for pair in zip(best, signs, strict=True))
 
-        model, posteriors = models[0], [posterior for _, posterior in fits]
-        boundaries = np.array([boundary(model, op, posterior) for model, posterior in fits])
-        self.classes_, self.coef_, self.intercept_ = classes, boundaries[:, :-1], boundaries[:, -1]
-        self.inclusion_ = np.vstack([posterior.inclusion for posterior in posteriors])
+        each = [_averaged(*fit, op, b) for fit, b in zip(fits, signs, strict=True)]
+        self.inclusion_ = np.vstack([candidates[0].posterior.inclusion for candidates in tried])
+        boundaries, flipped, rates = map(np.array, zip(*each, strict=True))
+        self.classes_, self.coef_ = classes, boundaries[:, :-1]
+        self.intercept_ = boundaries[:, -1] + shifts
         self.feature_importances_ = _importances(self.coef_, op)
-        found = [learned(model, *pair) for pair in zip(signs, posteriors, strict=True)]
-        flip_rate = np.mean([each["flip_rate"] for each in found]) * (classes.size - 1)
+        flip_rate = flipped.mean() * (classes.size - 1)
         self.flip_rate_ = min(float(flip_rate), 0.99 * (1 - 1 / classes.size))  # no worse than dice
-        self.flip_rates_ = found[0]["flip_rates"][0] if classes.size == 2 else None
+        self.flip_rates_ = tuple(rates[0].tolist()) if classes.size == 2 else None
         self._of_true_class = bool(self.asymmetric)
-        self.n_iter_ = max(posterior.n_iter for posterior in posteriors)
+        self.n_iter_ = max(fit.posterior.n_iter for fit in best)
+        return self
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters and, with ``deep``, those of the prior, as in ``prior__sparsity``."""
+        own = _fields(self.prior) if deep else {}
+        return dict(super().get_params(deep)) | {f"prior__{k}": v for k, v in own.items()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Those of the prior go into a copy of it, or into a new ``SpikeSlab``."""
+        given = params.get("prior", self.prior)
+        prior = SpikeSlab() if given is None else given
+        names = [name for name in _fields(prior) if f"prior__{name}" in params]
+        if own := {name: params.pop(f"prior__{name}") for name in names}:
+            params["prior"] = replace(cast(Any, prior), **own)
+        if not hasattr(prior, "set_params") and (unknown := [k for k in params if "prior__" in k]):
+            raise ValueError(
+                f"{type(prior).__name__} has no parameter for {unknown[0]}. It has: "
+                f"{', '.join(_fields(prior)) or 'none'}."
+            )
+        super().set_params(**params)
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -191,11 +297,17 @@ class OneBitClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         For two classes, the chance that a sample truly is of the second is
         ``scipy.special.ndtr(decision_function(X))``. With ``asymmetric``, that is what is
         returned, because the likelier label may then be the wrong one, which ``predict`` never
-        aims at. ``flip_rates_`` turns it into the chance of each label.
+        aims at. For the chance that the second label is *recorded*, which this method gave before
+        version 0.2, take ``down, up = model.flip_rates_`` and then
+        ``up + (1 - down - up) * model.predict_proba(X)[:, 1]``.
         """
         scores = self._class_scores(X)
         rates = getattr(self, "flip_rates_", None) or (self.flip_rate_,)
         return probabilities(scores, np.zeros(1) if self._of_true_class else np.array(rates[::-1]))
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The log of ``predict_proba``, which is kept finite."""
+        return np.asarray(np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

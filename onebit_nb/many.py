@@ -183,6 +183,7 @@ def recover_many(
 
     The default solver works on many at once, which is much faster than a loop. Its answers differ
     from those of ``recover`` by a small part of their error. Other methods give the same answers.
+    Signals of a few ``Discrete`` symbols are taken to share their noise, and learn it together.
 
     Args:
         Phi: The m × n sensing matrix, in any form that ``recover`` takes.

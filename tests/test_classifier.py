@@ -1,19 +1,28 @@
 """OneBitClassifier keeps scikit-learn's contract, and copes with data as it comes."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_wine
-from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.feature_extraction.text import CountVectorizer, TfidfTransformer
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss
+from sklearn.metrics import balanced_accuracy_score, log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
-from onebit_nb import ConvergenceWarning, Mixture, NoSignalWarning, OneBitClassifier
+from onebit_nb import (
+    ConvergenceWarning,
+    MisfitWarning,
+    Mixture,
+    NoSignalWarning,
+    OneBitClassifier,
+    SpikeSlab,
+)
 
 
 def labelled(m, cut=0.0, flip_rate=0.1, seed=0):
@@ -156,8 +165,11 @@ def test_the_mixture_suits_many_weak_correlated_features():
     X = rng.standard_normal((1100, 20)) @ rng.standard_normal((20, 600))
     y = X @ rng.standard_normal(600) > 0
     X += 8 * rng.standard_normal(X.shape)
-    few, every = (OneBitClassifier(prior=p).fit(X[:150], y[:150]) for p in (None, Mixture()))
-    assert every.score(X[150:], y[150:]) > max(0.82, few.score(X[150:], y[150:]))
+    few, every, default = (
+        OneBitClassifier(prior=prior).fit(X[:150], y[:150]).score(X[150:], y[150:])
+        for prior in (SpikeSlab(sparsity=10), Mixture(), None)
+    )
+    assert min(every, default) > max(0.82, few)
 
 
 def test_a_real_signal_in_few_samples_is_not_called_noise(recwarn):
@@ -190,3 +202,98 @@ def test_counts_of_many_rare_words_get_a_dense_boundary_and_fair_probabilities()
     rival = GridSearchCV(lasso, {"C": [0.1, 0.3, 1, 3]}, cv=3).fit(X[:1000], y[:1000])
     ours, theirs = (log_loss(y[1000:], m.predict_proba(X[1000:])) for m in (model, rival))
     assert ours < theirs and np.count_nonzero(model.coef_) > 1000
+
+
+def texts(classes, rate):
+    """TF-IDF of documents in which thousands of words each say a little, with spoiled labels."""
+    rng = np.random.default_rng(29)
+    words = np.exp(0.5 * rng.standard_normal((classes, 2000))) / np.arange(10, 2010)
+    y = rng.integers(classes, size=2400)
+    counts = rng.multinomial(40, (words / words.sum(axis=1, keepdims=True))[y])
+    X = TfidfTransformer().fit_transform(sparse.csr_array(counts))
+    other = (y + rng.integers(1, classes, y.size)) % classes
+    return X[:900], np.where(rng.random(y.size) < rate, other, y)[:900], X[900:], y[900:]
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("rate", [0, 0.2])
+def test_it_keeps_up_with_logistic_regression_on_text(classes, rate):
+    X, y, X_test, y_test = texts(classes, rate)
+    ours, theirs = (m.fit(X, y) for m in (OneBitClassifier(), LogisticRegression(C=10)))
+    assert ours.score(X_test, y_test) > theirs.score(X_test, y_test) - 0.015
+
+
+@pytest.fixture
+def table():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2500, 200))
+    return X, X[:, :5].sum(axis=1) + rng.standard_normal(2500), rng
+
+
+def test_an_oversampled_class_is_named(table):
+    X, z, rng = table
+    y = z[:500] > 3.7
+    rows = np.r_[np.flatnonzero(~y), rng.choice(np.flatnonzero(y), (~y).sum())]
+    with pytest.warns(MisfitWarning, match="class_weight") as caught:
+        OneBitClassifier().fit(X[rows], y[rows])
+    named = re.search(r"rows ([\d, ]+) \(", str(caught[0].message))[1].split(", ")
+    assert len(named) > 1 and len({rows[int(i)] for i in named}) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_are_equal_by_nature_are_no_copies(table):
+    X, _, rng = table
+    X = 1.0 * (X[:, :3] > 0)
+    OneBitClassifier().fit(X, X @ [1, -1, 1] + rng.standard_normal(2500) > 0.5)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("cells", [1, 4])
+def test_a_missing_value_code_is_named(table, form, cells):
+    X, y = table[0][:500] * np.geomspace(0.1, 10, 200), table[1][:500] > 0
+    rows = np.flatnonzero(y)[3 : 3 + cells]
+    X[rows, 2] = -999
+    with pytest.warns(MisfitWarning, match=f"row ({'|'.join(map(str, rows))}), column 2 "):
+        OneBitClassifier().fit(form(X), y, sample_weight=np.arange(500) > 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wild_cell_in_a_column_that_does_not_matter_is_let_be(table):
+    X, z, _ = table
+    X[7, 100] = -999
+    assert OneBitClassifier().fit(X[:500], z[:500] > 0).inclusion_[0, :5].min() > 0.95
+
+
+@pytest.mark.filterwarnings("error")
+def test_class_weights_find_a_rare_class_and_no_false_feature(table):
+    X, y = table[0], table[1] > 3.7
+    plain, balanced = (
+        OneBitClassifier(class_weight=w).fit(X[:500], y[:500]) for w in (None, "balanced")
+    )
+    scores = [balanced_accuracy_score(y[500:], m.predict(X[500:])) for m in (plain, balanced)]
+    assert scores[1] > scores[0] + 0.1 and balanced.inclusion_[0, 5:].max() < 0.95
+    np.testing.assert_allclose(np.exp(balanced.predict_log_proba(X)), balanced.predict_proba(X))
+    for wrong in ["even", {True: -1}, {"other": 2}]:
+        with pytest.raises(ValueError, match="class_weight"):
+            OneBitClassifier(class_weight=wrong).fit(X[:100], y[:100])
+
+
+def test_the_weights_have_no_cliff(table):
+    X, y = table[0], table[1] > 0
+    fits = [
+        OneBitClassifier().fit(X[:400], y[:400], sample_weight=np.r_[last, np.full(399, 0.01)])
+        for last in (0.999, 1.0, 1.001)
+    ]
+    assert all(fit.score(X[400:], y[400:]) > 0.8 for fit in fits)
+    np.testing.assert_allclose(fits[0].coef_, fits[2].coef_, atol=0.01)
+
+
+@pytest.mark.parametrize("prior", [None, SpikeSlab(nonnegative=True)])
+def test_a_grid_search_reaches_the_priors_parameters(table, prior):
+    model = OneBitClassifier(prior=prior)
+    search = GridSearchCV(model, {"prior__sparsity": [5, 150]}, cv=2, error_score="raise")
+    best = search.fit(table[0][:300], table[1][:300] > 0).best_estimator_
+    assert best.get_params()["prior__sparsity"] == 5 and model.prior is prior
+    assert best.prior.nonnegative == (prior is not None)
+    with pytest.raises(ValueError, match="prior__sparsety"):
+        model.set_params(prior__sparsety=3)

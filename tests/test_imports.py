@@ -97,6 +97,7 @@ MAY_IMPORT = {
 }
 MAY_NOT = {
     "solvers.bayes.engine": "solvers.bayes.priors solvers.bayes.channels",
+    "solvers.bayes.sampling": "solvers.bayes.priors solvers.bayes.channels",
     "solvers.bayes.vamp": "solvers.bayes.priors solvers.bayes.channels",
     "solvers.bayes.priors": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.channels",
     "solvers.bayes.channels": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.priors",

@@ -29,6 +29,7 @@ ONE_SIGNAL, MANY_SIGNALS = 1, 2  # the versions of the format
 _FIELDS = ["x", "support", "flipped", "method", "n_iter", "converged"]
 _FIELDS += ["flip_rate", "noise", "inclusion", "x_mean"]
 _FIELDS += ["x_std", "expected_error", "offset", "flip_rates", "signal", "lam", "rho"]
+_FIELDS += ["symbols", "probabilities"]
 _INDICES = ["support", "flipped"]
 Answer = Result | Sequence[Result]
 
@@ -79,7 +80,7 @@ def _write_mat(file: BinaryIO, answer: Answer) -> None:
 # %% ../../nbs/internals/files/answers.ipynb #67e24b4c
 _COLUMNS = ["column", "index", "x", "inclusion", "x_mean", "format_version", "x_std", "signal"]
 _COLUMNS += ["expected_error", "offset", "noise", "flip_rate", "flip_rate_plus", "flip_rate_minus"]
-_COLUMNS += ["lam", "rho"]
+_COLUMNS += ["lam", "rho", "symbols"]
 
 
 def _table(fields: dict[str, Any], complex_names: Collection[str]) -> dict[str, list[Any]]:
@@ -94,6 +95,8 @@ def _table(fields: dict[str, Any], complex_names: Collection[str]) -> dict[str, 
             columns |= {f"{name}_real": values.real.tolist(), f"{name}_imag": values.imag.tolist()}
         else:
             columns[name] = values.tolist()
+    for k, chances in enumerate(np.transpose(fields.get("probabilities", []))):
+        columns[f"probability_{k}"] = chances.tolist()
     return columns
 
 # %% ../../nbs/internals/files/answers.ipynb #776ad290

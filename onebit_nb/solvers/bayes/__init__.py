@@ -155,12 +155,13 @@ def bayes(
     Returns:
         A ``BayesResult``. Its ``x``, of shape (n,), holds the likeliest entry, those whose
         ``inclusion`` is at least 1/4, and as many more as it needs to fit the signs nearly as well
-        as ``x_mean`` does.
+        as ``x_mean`` does. If you name no prior and a dense one fits better, ``x`` has no zeros.
 
     Warns:
         NoSignalWarning: If b looks unrelated to Φ, leaves x a guess, cannot tell signal from
             noise, or does not show the norm that it should.
-        MisfitWarning: If the noise is correlated, or rows are repeated with it, and that misleads.
+        MisfitWarning: If the noise is correlated, rows are repeated with it, or Φ has a wild cell,
+            and that misleads.
         ConvergenceWarning: If the rounds run out, or end far below their best.
 
     See also:

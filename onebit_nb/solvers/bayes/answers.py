@@ -65,6 +65,7 @@ def sparse_mean(
     """The mean without the entries that are both unlikely and small, and its product with Φ."""
     mean, inclusion = posterior.mean, posterior.inclusion
     likely = inclusion >= np.minimum(tuning.KEEP, inclusion.max(axis=1, keepdims=True))
+    likely |= model.dense and not model.has_spike  # its inclusions may be those of a rival
     shares = energies(model, posterior)
     kept = np.tile(likely | (shares > tuning.HEAVY * posterior.z_variance[:, None]), model.parts)
     x, blur = mean * kept, posterior.forecast_variance + posterior.noise_variance

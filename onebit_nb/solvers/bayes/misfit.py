@@ -4,17 +4,18 @@
 
 # %% auto #0
 __all__ = ['as_series', 'lagged_products', 'is_coloured', 'inflation', 'established', 'forecast_from', 'residuals_of',
-           'colour_inflation', 'copy_inflation']
+           'colour_inflation', 'equal_rows', 'copy_inflation', 'large_columns', 'harmful_cells']
 
 # %% ../../../nbs/68_checking_the_fit.ipynb #a9290871
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 import onebit_nb.solvers.bayes.tuning as tuning
 from ...operators.lifting import join
 from .answers import energies
 from .engine.model import Model
 from .engine.posterior import Posterior
+from .engine.selection import capacity, centred
 from .protocols import Cavity, Channel
 from ...support.checks import Array, Indices
 
@@ -64,7 +65,10 @@ def _is_sorted(y: Array, parts: int) -> bool:
 def established(model: Model, posterior: Posterior) -> Array:
     """Which entries are sure, large, or part of a dense x. The others may be imitating noise."""
     large = energies(model, posterior) > tuning.PROMINENT * posterior.z_variance[:, None]
-    dense = (posterior.inclusion.mean(axis=1, keepdims=True) > tuning.DENSE) & model.dense
+    many = posterior.inclusion.mean(axis=1, keepdims=True) > tuning.DENSE
+    dense = (many | (not model.has_spike)) if model.dense else np.zeros_like(many)
+    blur = posterior.forecast_variance + posterior.noise_variance
+    dense &= (blur < tuning.DENSE_BLUR * posterior.z_variance)[:, None]
     return np.asarray(large | dense | (posterior.inclusion > tuning.SURE))
 
 
@@ -116,17 +120,55 @@ def _grouped(residuals: Array, labels: Indices) -> float:
     return float(totals @ totals / (residuals @ residuals + tuning.TINY))
 
 
+def _probes(model: Model) -> Array:
+    """Two random blends of the columns, which differ between rows unless the rows are equal."""
+    return model.op.forward(
+        np.random.default_rng(tuning.SEED).standard_normal((2, model.op.shape[1]))
+    )
+
+
+def equal_rows(model: Model) -> Indices:
+    """A label for each row of Φ, the same for rows that are equal."""
+    precision = 16 * float(np.finfo(model.op.dtype).eps)
+    first, second = (_equal_values(u, precision) for u in _probes(model))
+    return np.unique(first * first.size + second, return_inverse=True)[1]
+
+
 def copy_inflation(model: Model, residuals: Array, z: Array) -> Array:
     """For each signal, how many times rows count that are repeated with their readings, or 1."""
     found, precision = np.ones(len(z)), 16 * float(np.finfo(model.op.dtype).eps)
     ties = np.diff(np.sort(z[0])) <= precision * np.ptp(z[0])
     if ties.mean() > (tuning.COPIES - 1) / 4:  # equal rows have equal z, which costs no pass
-        probes = np.random.default_rng(tuning.SEED).standard_normal((2, model.op.shape[1]))
-        first, second = (_equal_values(u, precision) for u in model.op.forward(probes))
-        labels = np.unique(first * z.shape[1] + second, return_inverse=True)[1]
-        for j, each in enumerate(residuals * (np.abs(model.op.forward(probes[0])) > 0)):
-            if (count := _grouped(each, labels)) > tuning.ALL_AGREE * _grouped(
-                np.abs(each), labels
-            ):
+        labels = equal_rows(model)
+        for j, each in enumerate(residuals * (np.abs(_probes(model)[0]) > 0)):
+            count, most = _grouped(each, labels), _grouped(np.abs(each), labels)
+            if count > tuning.ALL_AGREE * most:
                 found[j] = count
     return found
+
+# %% ../../../nbs/68_checking_the_fit.ipynb #e1a1899e
+def large_columns(model: Model) -> Indices:
+    """The few columns that are much larger than is usual, as one with a wild cell is."""
+    squares = model.op.column_squares
+    large = np.flatnonzero(squares > tuning.UNEVEN / 2 * np.median(squares))
+    return large[np.argsort(-squares[large])[: tuning.SUSPECT_COLUMNS * bool(capacity(model.op))]]
+
+
+def harmful_cells(
+    model: Model, channel: Channel, y: Array, posterior: Posterior, suspects: Indices
+) -> list[tuple[int, int] | None]:
+    """For each signal, the row and the column of a wild cell that hides an entry, or None."""
+    if not suspects.size:
+        return [None] * len(y)
+    apart = (columns := model.op.columns(suspects)) - np.median(columns, axis=1, keepdims=True)
+    sd = np.median(np.abs(apart), axis=1, keepdims=True) / ndtri(0.75)
+    wild = (np.abs(apart) > tuning.WILD * sd) & (sd > 0)
+    mended = centred(apart * ~wild, model.ones, model.weights) * wild.any(axis=1, keepdims=True)
+    _, slope, curvature = channel.evidence(posterior.channel, y, *posterior.cavity)
+    information = np.maximum(curvature, 0) * model.weights @ mended.T**2 + tuning.TINY
+    statistics = np.abs(slope * model.weights @ mended.T) / np.sqrt(information)
+    rows, m = np.abs(apart).argmax(axis=1), model.op.shape[0] // model.parts
+    cells = [(int(i % m), int(j % model.n)) for i, j in zip(rows, suspects, strict=True)]
+    return [
+        cells[each.argmax()] if each.max() > tuning.HIDDEN_ENTRY else None for each in statistics
+    ]

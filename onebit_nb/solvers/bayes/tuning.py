@@ -22,9 +22,10 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'UNSETTLED_PRICE', 'MERIT_VARIANCE', 'LEAST_WEIGHT', 'SOME_SUPPORT', 'OFF_CENTRE', 'VAMP_STEP',
            'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS',
            'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS',
-           'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DENSE', 'DIFFUSE', 'COPIES',
-           'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES',
-           'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DENSE', 'DENSE_BLUR',
+           'DIFFUSE', 'COPIES', 'SUSPECT_COLUMNS', 'WILD', 'HIDDEN_ENTRY', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG',
+           'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO',
+           'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -128,8 +129,8 @@ SEARCH_ROUNDS = 4  # each is one step for the noise, which EP has left too small
 SEARCH_FROM = 6  # the round by which EP has found z, though it may swing among the symbols
 COLLINEAR = 1.5  # times the variance inflation of independent entries; below, EP is the better
 MOST_LISTED_BITS = 24  # in all the symbols; the doubt that is left of more outgrows one list
-LIST_TEMPER = 0.4  # of the sites' precision, for a list that holds what they wrongly rule out
-HEDGE = 0.03  # the weight of the linear detector, for what the searches have missed
+LIST_TEMPER = 0.5  # of the sites' precision; at 0.15, a list of 24 bits misses the truth
+HEDGE = 0.03  # the weight that the cruder answer keeps, for what a search has missed
 LAST_DRAWS = 12  # these, with their conditional probabilities, give inclusions to ±0.02
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #f125f751
@@ -196,8 +197,12 @@ CLEAR = 3.0  # standard errors by which the inflation must pass 1, as few residu
 SURE = 0.99  # the inclusion of an entry that noise seldom imitates
 PROMINENT = 0.02  # of the variance of z: an entry that large is real, even if a rival may hold it
 DENSE = 0.25  # a share of entries in use from which none stands out, so that all must count
+DENSE_BLUR = 0.15  # of the variance of z; a dense x that leaves more may be coloured noise
 DIFFUSE = 0.02  # of the variance of z, in the entries that are not; less hides no colour
 COPIES = 1.5  # times that an average row counts, from which the error bars are a fifth too short
+SUSPECT_COLUMNS = 16  # the largest, which are searched for wild cells
+WILD = 20.0  # robust standard deviations; Student's t₃ has one such cell in 4,000
+HIDDEN_ENTRY = 4.5  # standard errors, which one column in 150,000 reaches by chance
 ALL_AGREE = 0.95  # of the most that copies can agree; with noise of their own they reach far less
 MOST_LAGS = 32  # of the predictor: enough to notch a receiver's spurs
 ROWS_PER_LAG = 50  # so that fitting it explains 2% of the variance by chance

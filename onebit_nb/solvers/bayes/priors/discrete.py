@@ -112,8 +112,12 @@ class Discrete(Prior):
     """A prior on a few values, such as the symbols ±1 or those of QPSK.
 
     Only the ratios of the values matter. As with any prior, ``x`` has unit norm unless thresholds,
-    edges or a channel show its scale. It holds posterior means: to decide on symbols, scale it and
-    take the nearest value. If zero is a value, ``inclusion`` is the probability of the others.
+    edges or a channel show its scale. It holds posterior means. The result's ``symbols`` are the
+    likeliest values, and its ``probabilities`` those of every value. If zero is a value,
+    ``inclusion`` is the probability of the others.
+
+    For up to 32 symbols without a zero, seen through plain signs, ``noise`` is relative to the mean
+    power of Φx over all symbols, and the signals of one ``recover_many`` share what is learned.
 
     Args:
         values: Two or more distinct numbers, real or complex.
@@ -128,7 +132,7 @@ class Discrete(Prior):
         >>> rng = np.random.default_rng(0)
         >>> Phi, bits = rng.standard_normal((400, 50)), rng.choice([-1, 1], 50)
         >>> result = recover(Phi, np.sign(Phi @ bits), prior=Discrete([-1, 1]))
-        >>> np.array_equal(np.sign(result.x), bits)
+        >>> np.array_equal(result.symbols, bits)
         True
     """
 

@@ -126,6 +126,7 @@ def listed(engine: Engine, posterior: Posterior) -> Posterior:
         z = values[signals, path].reshape(k, size) @ columns + shift
         logs[:, i] += engine.rows.evidence(Cavity(z, sure)).log_likelihood @ model.weights
     shares = _shares(paths, softmax(logs, axis=1), values.shape[1])
+    shares += tuning.HEDGE * (np.asarray(posterior.shares) - shares)
     shares += tuning.NEARLY_ZERO * (1 / values.shape[1] - shares)  # no value is quite impossible
     mean, second = ((shares @ values**power).mT.reshape(k, size) for power in (1, 2))
     variance = np.maximum(second - mean**2, tuning.LEAST_VARIANCE * v)
