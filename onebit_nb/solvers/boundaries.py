@@ -27,7 +27,7 @@ from .bayes.options import Options
 from .bayes.priors.slabs import normal_slab
 from .bayes.priors.spike_slab import SpikeSlab
 from .bayes.protocols import Channel, Moments, Parameters, Prior
-from .bayes.significance import Candidate, weigh
+from .bayes.significance import Candidate
 from .bayes.vamp.rounds import vamp
 from ..support.checks import Array
 
@@ -82,8 +82,8 @@ SAME_UNITS = 2.0  # variances within this factor make no second model
 
 def fit_boundary(
     model: Model, factors: Array, channel: Channel, signs: Array, options: Options
-) -> tuple[list[Candidate], Array]:
-    """The fits of one boundary that the labels cannot rule out, and their probabilities.
+) -> list[Candidate]:
+    """The candidates for one boundary, of which the first has the model's own prior.
 
     ``factors`` are those by which the features were standardised.
     """
@@ -95,13 +95,13 @@ def fit_boundary(
 
     first = attempt(infer, model, channel)
     if options.prior is not None:
-        return weigh([challenge(first, signs, attempt, any_prior=False)])
+        return [challenge(first, signs, attempt, any_prior=False)]
     own_units = np.where(factors > 0, factors, factors.max()) ** -2.0
     shapes = [np.ones_like(own_units), own_units][
         : 1 + (own_units.max() > SAME_UNITS * own_units.min())
     ]
     dense = [attempt(vamp, model.varied(prior=EveryFeature(shape)), channel) for shape in shapes]
-    return weigh([first, *dense])
+    return [first, *dense]
 
 # %% ../../nbs/86_classifier.ipynb #a07084c6
 CUT_LOSS = 0.02  # a tenth of what ``bayes`` allows: here the scores matter more than the sparsity
