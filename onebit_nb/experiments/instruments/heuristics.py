@@ -33,6 +33,7 @@ HEURISTICS: dict[str, dict[str, float]] = {
     "levelled rows": {"LEVEL_ABOVE": math.inf},
     "exact squares": {"EXACT_ENTRIES": 0, "PEAKED_BELOW": 0},
     "overshoot guard": {"OVERSHOOT": math.inf},
+    "haste": {"HASTE": 0},
     "block and guard": {"MOST_COLUMNS": 0, "OVERSHOOT": math.inf},
     "directions and dense rivals": {"STANDS_OUT": math.inf, "SPREAD": 0},
     "damping of swings": {"SHORTEN": 1},

@@ -26,7 +26,7 @@ from ..stored import stored_path
 
 # %% ../../../nbs/internals/experiments/instruments/reports.ipynb #ee3c2a61
 INSTRUMENTS = 1000  # problems in each part: enough to tell one in a hundred from one in two hundred
-CASES_EACH = 8  # problems of each hard case, and 184 of the suite: about half an hour in all
+CASES_EACH = 6  # problems of each hard case, and 138 of the suite: about half an hour in all
 
 
 def instruments(

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -61,7 +62,10 @@ def _best(
         run = partial(infer, y=y, max_iter=options.max_iter, tol=options.tol)
         found = allow_for_colour(model, cast(Converter, channel), y, white, run)
     best = first._replace(posterior=replace(found, n_iter=n_iter))
-    return challenge(best, y, attempt, options.prior is None) if found is white else best
+    if found is white:
+        with suppress(FloatingPointError):  # a rival that breaks down must not cost us the answer
+            return challenge(best, y, attempt, options.prior is None)
+    return best
 
 # %% ../../../nbs/internals/solvers/bayes/entry.ipynb #d006adeb
 def answered(

@@ -132,6 +132,8 @@ def challenge(first: Candidate, y: Array, attempt: Attempt, any_prior: bool) -> 
     model, channel, posterior, _ = first
     if posterior.symmetric or posterior.n_iter < tuning.FEWEST_ROUNDS:  # no rival would get further
         return first
+    if model.hides_norm:  # a dense prior would put the norm into the constant column
+        return first
     candidates = [first]
     if may_lean_on_offset(model, posterior).all():
         candidates.append(attempt(infer, model.varied(offset=False), channel))

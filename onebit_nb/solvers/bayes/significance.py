@@ -141,4 +141,6 @@ def choose(candidates: list[Candidate]) -> Candidate:
     voters, votes = weigh(_spiked(candidates) or candidates)
     inclusions = [credited(each.model, each.posterior).inclusion for each in voters]
     inclusion = np.average(inclusions, axis=0, weights=votes).clip(max=1)
-    return best._replace(posterior=replace(mixture, inclusion=inclusion))
+    mixture = replace(mixture, inclusion=inclusion)
+    gained = significance(best.model, mixture) - significance(best.model, best.posterior)
+    return best._replace(posterior=replace(mixture, score=mixture.score - gained))

@@ -6,9 +6,9 @@
 __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN', 'LEAST_STEP', 'SETTLED_SHARE', 'NUDGE',
            'BATCH_NOISE', 'BATCH_FLIPS', 'BATCH_ROUNDS', 'MOST_COLUMNS', 'MOST_NUMBERS', 'MOST_ENTRIES', 'LIKELY',
            'RUNNERS_UP', 'SETTLED_FROM', 'GAUGE', 'EXCESS', 'LEAST_CURVATURE', 'MOST_LEVERAGE', 'MOST_EXCESS_LEVERAGE',
-           'LEAST_VARIANCE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM', 'WIDE_CONSTANT',
-           'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE', 'LEVEL_ABOVE',
-           'STANDS_OUT', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
+           'LEAST_VARIANCE', 'HASTE', 'NEGLIGIBLE', 'OVERSHOOT', 'LEAST_SHARE', 'OFFSET_SCORE', 'OFFSET_FROM',
+           'WIDE_CONSTANT', 'FLAT', 'CONSTANT_COLUMNS', 'BALANCED', 'CONSTANT_MISFIT', 'SAMPLE', 'SMALL_SAMPLE',
+           'LEVEL_ABOVE', 'STANDS_OUT', 'PROBES', 'EXACT_ENTRIES', 'PEAKED_BELOW', 'LEAST_RESIDUE', 'FIRST_COUNT',
            'MOST_FIRST_DENSITY', 'DENSE_START', 'MOST_DENSITY', 'DENSITY_STEPS', 'PIECE', 'UNEVEN', 'FEW_SYMBOLS',
            'UNITS_MARGIN', 'NOISE_SHAPE', 'NOISE_RATE', 'FLIP_A', 'FLIP_B', 'NOISE_INFORMATION', 'EXPONENT_INFORMATION',
            'SCALE_INFORMATION', 'FIRST_NOISE', 'FIRST_FLIP_RATE', 'LEAST_FLIP_RATE', 'MOST_FLIPS', 'TRUSTED_FLIPS',
@@ -23,9 +23,9 @@ __all__ = ['STEP', 'SWEEPS', 'FEWEST_ROUNDS', 'REVERSAL', 'SLOW_DECAY', 'SHORTEN
            'VAMP_ROUNDS', 'VAMP_SHARE', 'MOST_CHANGE', 'MOST_DECOMPOSED', 'LANCZOS_STEPS', 'MOST_GRADIENTS',
            'GRADIENT_TOL', 'KEEP', 'HEAVY', 'CUT_LOSS', 'MOST_REFIT', 'VAGUE_SCALE', 'SIGNIFICANT', 'GUESS', 'LAGS',
            'CHANCE', 'INFLATION', 'FEWEST_ROWS', 'AUDIBLE', 'CLEAR', 'SURE', 'PROMINENT', 'DENSE', 'DENSE_BLUR',
-           'DIFFUSE', 'COPIES', 'SUSPECT_COLUMNS', 'WILD', 'HIDDEN_ENTRY', 'ALL_AGREE', 'MOST_LAGS', 'ROWS_PER_LAG',
-           'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING', 'NEARLY_ZERO',
-           'MOST_LOG_ODDS', 'TIE', 'SEED']
+           'DIFFUSE', 'COPIES', 'RUNAWAY', 'SUSPECT_COLUMNS', 'WILD', 'HIDDEN_ENTRY', 'ALL_AGREE', 'MOST_LAGS',
+           'ROWS_PER_LAG', 'PREDICTOR_STEPS', 'PREDICTOR_PRECISION', 'COLOUR_PASSES', 'COLOUR_TOL', 'TINY', 'ROUNDING',
+           'NEARLY_ZERO', 'MOST_LOG_ODDS', 'TIE', 'SEED']
 
 # %% ../../../nbs/internals/solvers/bayes/tuning.ipynb #983d1d0e
 STEP = 0.8  # of the way to each new site; at 0.9, sparse matrices swing more
@@ -54,6 +54,7 @@ LEAST_CURVATURE = 0.3  # the least share of the positive curvatures that negativ
 MOST_LEVERAGE = 0.999  # guards a division by 1 - leverage
 MOST_EXCESS_LEVERAGE = 0.9  # the excess variance may raise one this far; near 1, forecasts explode
 LEAST_VARIANCE = 1e-6  # of an entry's variance under the slab: as good as zero
+HASTE = 0.1  # added to the rest's step; without it, priors with no spike stop short on strips
 NEGLIGIBLE = 0.05  # of the forecasts' variance; tracking a smaller mean changes no error
 OVERSHOOT = 2.0  # a step that the rows feel more than twice as hard as foreseen would diverge
 LEAST_SHARE = 0.01  # of the rest's step, so that some progress is always made
@@ -200,6 +201,7 @@ DENSE = 0.25  # a share of entries in use from which none stands out, so that al
 DENSE_BLUR = 0.15  # of the variance of z; a dense x that leaves more may be coloured noise
 DIFFUSE = 0.02  # of the variance of z, in the entries that are not; less hides no colour
 COPIES = 1.5  # times that an average row counts, from which the error bars are a fifth too short
+RUNAWAY = 0.8  # of the energy of z, in one row; a photograph's largest contrast holds under half
 SUSPECT_COLUMNS = 16  # the largest, which are searched for wild cells
 WILD = 20.0  # robust standard deviations; Student's t₃ has one such cell in 4,000
 HIDDEN_ENTRY = 4.5  # standard errors, which one column in 150,000 reaches by chance

@@ -88,12 +88,11 @@ class Model:
     def start(self, sizes: Array, peaked: bool = False) -> Parameters:
         """The prior's first parameters."""
         sizes, m = sizes.reshape(1, self.parts, -1) / self.unit, round(self.weights.sum())
-        if not ((peaked or self.dense) and hasattr(self.prior, "start_at_density")):
-            return self.prior.start(sizes, m)
-        if self.dense:
-            return dict(self.prior.start_at_density(sizes, tuning.DENSE_START))
-        share = max(tuning.FIRST_COUNT * m, 1) / self.n  # each column touches few rows
-        return dict(self.prior.start_at_density(sizes, min(share, tuning.MOST_FIRST_DENSITY)))
+        if self.dense and hasattr(self.prior, "start_at_density"):  # a subclass may add its own
+            dense = dict(self.prior.start_at_density(sizes, tuning.DENSE_START))
+            return self.prior.start(sizes, m) | dense
+        start = getattr(self.prior, "start_dense", None) if peaked else None
+        return (start or self.prior.start)(sizes, m)
 
     def varied(self, **changes: Any) -> "Model":
         """The same matrix under other assumptions, without a second survey."""
@@ -148,6 +147,11 @@ class Model:
         free = not getattr(self.prior, "rigid", False)
         return free and has_equal_sums(self.op, self.parts) and (self.dense or not self.has_spike)
 
+    @property
+    def hides_norm(self) -> bool:
+        """Whether a constant column stands beside the only level that could show the norm."""
+        return self.one_level and self.constant_columns.size == self.parts
+
     @cached_property
     def owner(self) -> Array | None:
         """The signal that gets the credit for any constant in the readings, for each part."""
@@ -157,8 +161,7 @@ class Model:
             return part_ones(self.parts, self.op.shape[1])
         if self.offset is None and self.constant_columns.size == self.parts:
             others = np.count_nonzero(self.op.column_squares) > self.parts
-            bounded = self.dense or getattr(self.prior, "rigid", False)
-            if others and self.has_spike and not bounded:
+            if others and self.has_spike and not self.dense:
                 return np.asarray(1.0 * (self.constant_columns[:, None] == range(self.op.shape[1])))
         return None
 

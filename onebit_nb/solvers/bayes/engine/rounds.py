@@ -119,7 +119,7 @@ class Engine:
         uncertain = self.rows.cavity.variance @ model.metric / model.weights.sum()
         felt = mean**2 @ model.survey.variances > tuning.NEGLIGIBLE * uncertain
         self.tracks_rest |= bool(felt.any())
-        step, self.share = self.step, np.ones_like(self.step)
+        step, self.share = self.step + tuning.HASTE, np.ones_like(self.step)
         if self.tracks_rest:
             move = full_move(model.op, model.survey, rest, fit, Moments(mean, variance))
             self.share = safe_share(move, fit, self.entries.precision, step)

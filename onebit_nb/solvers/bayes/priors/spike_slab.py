@@ -79,8 +79,15 @@ class SpikeSlab(Prior):
         return Moments(mean, inclusion * width + mean * (centre - mean), log_odds)
 
     def start(self, sizes: Array, m: int) -> Parameters:
-        count = max(np.sqrt(m) / 3, 1)  # that m signs could bear out
-        return self.start_at_density(sizes, min(count / sizes.shape[2], tuning.MOST_FIRST_DENSITY))
+        return self._start_sparse(sizes, np.sqrt(m) / 3)  # a count that m signs could bear out
+
+    def start_dense(self, sizes: Array, m: int) -> Parameters:
+        """The first parameters if each column touches few rows, which hides most entries."""
+        return self._start_sparse(sizes, tuning.FIRST_COUNT * m)
+
+    def _start_sparse(self, sizes: Array, count: float) -> Parameters:
+        share = min(max(count, 1) / sizes.shape[2], tuning.MOST_FIRST_DENSITY)
+        return self.start_at_density(sizes, share)
 
     def start_at_density(self, sizes: Array, share: float) -> Parameters:
         """The first parameters if this share of the entries is nonzero, unless it was told."""
