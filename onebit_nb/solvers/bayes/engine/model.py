@@ -88,11 +88,12 @@ class Model:
     def start(self, sizes: Array, peaked: bool = False) -> Parameters:
         """The prior's first parameters."""
         sizes, m = sizes.reshape(1, self.parts, -1) / self.unit, round(self.weights.sum())
-        if self.dense and hasattr(self.prior, "start_at_density"):  # a subclass may add its own
-            dense = dict(self.prior.start_at_density(sizes, tuning.DENSE_START))
-            return self.prior.start(sizes, m) | dense
-        start = getattr(self.prior, "start_dense", None) if peaked else None
-        return (start or self.prior.start)(sizes, m)
+        start = self.prior.start(sizes, m)  # a subclass may have added parameters of its own
+        if self.dense and hasattr(self.prior, "start_at_density"):
+            return start | dict(self.prior.start_at_density(sizes, tuning.DENSE_START))
+        if peaked and hasattr(self.prior, "start_dense"):
+            return start | dict(self.prior.start_dense(sizes, m))
+        return start
 
     def varied(self, **changes: Any) -> "Model":
         """The same matrix under other assumptions, without a second survey."""
