@@ -46,7 +46,8 @@ def _index(text: str) -> int:
 def add_capture_flags(parser: Parser) -> None:
     """Add the flags that describe a raw file of signs."""
     add = parser.add_argument_group("if B is a raw capture").add_argument
-    add("--b-format", choices=CAPTURE_FORMATS, help="eight signs to a byte, or one")
+    formats = f"one of {', '.join(CAPTURE_FORMATS)}"
+    add("--b-format", choices=CAPTURE_FORMATS, metavar="F", help=formats)
     add("--b-skip", type=whole_from(0), default=0, metavar="BYTES", help="the size of its header")
     add("--b-iq", action="store_true", help="real and imaginary parts alternate")
 

@@ -8,6 +8,8 @@ __all__ = ['PathLike', 'atomic_write', 'check_outputs']
 # %% ../../nbs/internals/files/atomic.ipynb #1388d66a
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -29,22 +31,49 @@ def _target(path: PathLike) -> Path:
         raise ValueError(f"Cannot write {path}: permission denied. Choose another place.")
     return target
 
+# %% ../../nbs/internals/files/atomic.ipynb #4d4dbc4a
+_scratches: set[Path] = set()
+
+
+def _terminate(number: int, _: object) -> None:
+    for scratch in list(_scratches):
+        with suppress(OSError):
+            scratch.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    raise SystemExit(128 + number)  # a container's first process outlives its own signal
+
+
+@contextmanager
+def _removed_if_terminated(scratch: Path) -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    if catches := is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, _terminate)
+    _scratches.add(scratch)
+    try:
+        yield
+    finally:
+        _scratches.discard(scratch)
+        if catches:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
 # %% ../../nbs/internals/files/atomic.ipynb #25a9e546
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of ``path`` if the block ends well, and only then."""
     target = _target(path)
     scratch = target.with_name(f".onebit-{uuid.uuid4().hex}.part")
-    try:
-        with scratch.open("xb") as file:
-            with suppress(OSError):  # a private file stays private
-                shutil.copymode(target, scratch)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with _removed_if_terminated(scratch):
+        try:
+            with scratch.open("xb") as file:
+                with suppress(OSError):  # a private file stays private
+                    shutil.copymode(target, scratch)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 # %% ../../nbs/internals/files/atomic.ipynb #ecc6938e
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..inputs.measurements import as_signs, unmasked
 from ..result import warn
 from ..support.checks import Array, check_edges, check_number
-from ..support.memory import total_memory
+from ..support.memory import memory_name, total_memory
 from .likelihood import Codes, Signs
 from .record import Record, by_part
 
@@ -28,16 +28,28 @@ def check_room(samples: int, what: str, advice: str) -> None:
     if samples > AMPLE and samples * BYTES_A_SAMPLE > (memory := total_memory()):
         raise ValueError(
             f"{what}, and finding tones in them needs {samples * BYTES_A_SAMPLE / 2**30:,.1f} GiB, "
-            f"but this machine has {memory / 2**30:,.1f} GiB. {advice}"
+            f"but {memory_name()} is {memory / 2**30:,.1f} GiB. {advice}"
         )
 
 # %% ../../nbs/internals/tones/reading.ipynb #2206339f
 FEWEST_SAMPLES = 3  # a real tone has three unknowns
 
 
+def _from_pandas(given: Any) -> Any:
+    """A frame or series of pandas' nullable numbers as an array that is masked at each NA."""
+    if not hasattr(given, "isna"):
+        return given
+    dtypes = list(given.dtypes) if given.ndim == 2 else [given.dtype]
+    is_plain = all(isinstance(dtype, np.dtype) for dtype in dtypes) and len(set(dtypes)) == 1
+    if is_plain or any(dtype.kind not in "biuf" for dtype in dtypes):
+        return given
+    return np.ma.masked_array(given.to_numpy(float, na_value=np.nan), np.asarray(given.isna()))
+
+
 def _samples(b: ArrayLike) -> tuple[Array, Array]:
     """The values of b, and which of them are not masked."""
     b = b.compute() if hasattr(type(b), "__dask_graph__") else b  # type: ignore[union-attr]
+    b = _from_pandas(b)
     values = unmasked("b", b.data if isinstance(b, np.ma.MaskedArray) else b)
     if values.dtype.kind not in "biufc":
         raise TypeError(f"b must hold numbers, but has type {values.dtype}.")
@@ -82,7 +94,7 @@ def _decode(labels: Array, edges: Array | None) -> Array:
 # %% ../../nbs/internals/tones/reading.ipynb #57e6b3a0
 def _per_sample(name: str, given: ArrayLike, shapes: list[tuple[int, ...]], kinds: str) -> Array:
     """``given`` as a finite array of one of these shapes."""
-    array = unmasked(name, given)
+    array = unmasked(name, np.ma.getdata(_from_pandas(given)) if hasattr(given, "isna") else given)
     if array.dtype.kind not in kinds:
         real = "" if "c" in kinds else "real "
         raise TypeError(f"{name} must be {real}numbers, but have type {array.dtype}.")

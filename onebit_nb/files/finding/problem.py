@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .candidates import entries
 from .extras import find_labels, find_thresholds, warn_of_thresholds
 from .matrix import find_matrix, matrix_columns
@@ -65,7 +67,7 @@ def read_problem(
     origins = {"Phi": "", "b": ""} | {role: v.place for role, v in parts.items()}
     if capture and b_path:
         b, rest[b_path] = capture.read(b_path, search.shape[0])
-        b = b.astype(complex if capture.iq else int)
+        b = b.astype(np.promote_types(b.dtype, int))
     else:
         b = entries(parts["b"])
     margins: dict[Variable, dict[int, str]] = {}

@@ -84,7 +84,9 @@ def npz_variables(path: Path) -> list[Variable]:
                 shape, dtype = _header(file)
             unpacked += math.prod(shape) * dtype.itemsize
             load, needed = partial(_member, path, name), memory_needed(shape, dtype)
-            members[name] = Variable(path, name, shape, load, needed, obstacle=obstacle_of(dtype))
+            members[name] = Variable(
+                path, name, shape, load, needed, False, obstacle_of(dtype), dtype.kind in "Mm"
+            )
     if not members:
         raise ValueError(f"{path} is a zip archive with no NumPy arrays. Unpack it first.")
     return _join_sparse(path, members, unpacked)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.memory import total_memory
+from ...support.memory import memory_name, total_memory
 
 # %% ../../../nbs/internals/files/formats/variables.ipynb #dec6de8e
 class TooLargeError(ValueError):
@@ -29,8 +29,7 @@ def check_memory(what: str, needed: int, *, mapped: bool = False) -> None:
     if needed > limit:
         raise TooLargeError(
             f"{what} needs {needed / 2**30:,.1f} GiB, over the limit of {limit / 2**30:,.1f} GiB "
-            f"({share} of this machine's memory). Use a larger machine, or a smaller or sparse "
-            "array."
+            f"({share} of {memory_name()}). Use another machine, or a smaller or sparse array."
         )
 
 # %% ../../../nbs/internals/files/formats/variables.ipynb #b6c2d0ee
@@ -42,8 +41,8 @@ def memory_needed(shape: Sequence[int], dtype: np.dtype[Any], entries: int | Non
 
 # %% ../../../nbs/internals/files/formats/variables.ipynb #ee88e009
 @contextmanager
-def parsing(path: Path) -> Iterator[None]:
-    """Report any failure of a parser as a fault of the file."""
+def parsing(path: Path, fault: str = "") -> Iterator[None]:
+    """Report any failure of a parser as a fault of the file, in these words or the parser's."""
     try:
         yield
     except (MemoryError, PermissionError, TooLargeError):
@@ -51,7 +50,7 @@ def parsing(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno == errno.ENOMEM:
             raise MemoryError(f"{path} does not fit in memory") from error
-        reason = str(error).rstrip(".") or type(error).__name__
+        reason = fault or str(error).rstrip(".") or type(error).__name__
         raise ValueError(f"{path} is damaged or cut short ({reason}). Save it again.") from error
 
 # %% ../../../nbs/internals/files/formats/variables.ipynb #0deb3849
@@ -66,6 +65,7 @@ class Variable:
     needed: int = 0  # bytes of memory
     mapped: bool = False
     obstacle: str = ""  # why it cannot be used, if it cannot
+    is_dates: bool = False  # or durations, which are an obstacle to all but a recording's times
 
     @property
     def place(self) -> str:
@@ -112,3 +112,5 @@ class Stream(Variable):
     rate: float | None  # samples a second
     centre: float | None = None  # the frequency that a receiver shifted to 0, in Hz
     losses: tuple[tuple[int, int], ...] = ()  # before which stored sample, and how many were lost
+    seams: tuple[int, ...] = ()  # the stored samples before which a pause could have gone unseen
+    parts: tuple["Stream", ...] = ()  # the stretches that it joins, which can be asked for by name
