@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from ..files.finding.candidates import listing
-from ..files.finding.levels import Readings
-from ..files.finding.records import Recording
 from ..files.finding.reports import spans
-from ..files.finding.timing import Spacing
+from ..files.recordings.levels import Readings
+from ..files.recordings.records import Recording
+from ..files.recordings.timing import Spacing
 from ..files.tones import Track, sizes
 from ..support.checks import Array
 from ..support.plurals import counted
@@ -60,6 +60,7 @@ def recording_summary(recording: Recording, readings: Readings, given_rate: floa
         lines["rate"] = f"{stated:.10g} samples a second, from {recording.rate_origin}"
     if recording.centre:
         lines["centre"] = f"{recording.centre:.12g} Hz, from which the frequencies are counted"
+    lines["spacing"] = [recording.spacing.account] if recording.spacing.account else []
     lines["gaps"] = _gaps(b, recording.spacing)
     lines["left out"] = ["; ".join(recording.left_out)] if recording.left_out else []
     return lines

@@ -25,9 +25,9 @@ from onebit_nb.commands.recover import (
 from .summary import say_summary
 from .terminal import Parser, list_of, reworded, whole_from
 from .tone_summary import recording_summary, tones_summary, track_summary
-from ..files.finding.levels import to_readings
-from ..files.finding.records import Recording, read_recording
 from ..files.finding.search import Layout
+from ..files.recordings.levels import to_readings
+from ..files.recordings.records import Recording, read_recording
 from ..files.tones import Track, save_tones, save_tones_plot
 from ..support.checks import Array, check_edges, check_number
 from ..tones import Tones, find_tones
@@ -41,6 +41,7 @@ def _layout(args: argparse.Namespace) -> Layout:
         transpose=args.transpose,
         iq=args.b_iq,
         even=args.even,
+        uneven=args.uneven,
         quantize=args.quantize,
     )
 
@@ -62,6 +63,8 @@ def _checked_options(args: argparse.Namespace) -> dict[str, Any]:
 # %% ../../nbs/internals/commands/tones.ipynb #f1b7cdb7
 def _rate_and_positions(recording: Recording, given: float | None) -> tuple[float, Array | None]:
     rate, spacing = given or recording.rate or 1.0, recording.spacing
+    if spacing.is_held and spacing.rate:
+        return spacing.rate, None
     if spacing.positions is not None and spacing.is_uneven and spacing.rate and rate != 1:
         return rate, spacing.positions * rate / spacing.rate
     return rate, spacing.positions
@@ -77,7 +80,7 @@ def run_tones(args: argparse.Namespace) -> None:
     except ValueError as error:
         place = f"{args.b}, {recording.origin}" if recording.origin else args.b
         raise ValueError(f"{place}: {error}") from error
-    lines = recording_summary(recording, readings, args.rate)
+    lines = recording_summary(recording, readings, None if recording.spacing.is_held else args.rate)
 
     rate, positions = _rate_and_positions(recording, args.rate)
     find: Finder = partial(find_tones, rate=rate, edges=readings.edges, **options)
@@ -118,9 +121,15 @@ def add_tones_flags(parser: Parser) -> None:
     block = "find the tones in each N samples, and plot frequency against time"
     add("--block", type=whole_from(SHORTEST_BLOCK), metavar="N", help=block)
 
-    add = parser.add_argument_group("if the file leaves it open").add_argument
+    group = parser.add_argument_group("if the file leaves it open")
+    add = group.add_argument
     add("--b-var", metavar="NAME", help="the variable, or the column's name or number, for b")
     add("--transpose", action="store_true", help="B has a row for each snapshot, not a column")
-    add("--even", action="store_true", help="the rows have no gaps: ignore times and blank rows")
+    spacing = group.add_mutually_exclusive_group().add_argument
+    spacing(
+        "--even", action="store_true", help="the rows have no gaps: ignore times and blank rows"
+    )
+    stated = "each row is a sample at its stated time, and blank rows are gaps"
+    spacing("--uneven", action="store_true", help=stated)
     add_table_flags(add, "B")
     add_capture_flags(parser)

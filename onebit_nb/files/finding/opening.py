@@ -46,6 +46,10 @@ _REFUSED = {
     rb"TDSm.\0": ("a TDMS file", _AS_CSV),
     rb".{4}\0{4}\{\"": ("a safetensors file", _AS_CSV),
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a": ("an image", _AS_CSV),
+    rb"([^$]*\n)?\s*\$(date|version|comment|timescale|scope|var)\s.*\$end": (
+        "a VCD file (a value change dump)",
+        "Export it as CSV, as 'sigrok-cli -I vcd -i FILE -O csv' does",
+    ),
     rb"%PDF-": ("a PDF document", _AS_CSV),
     rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": ("a JSON file", _AS_CSV),
     rb"\s*(\[\s*)+(-?\d[\d.eE+-]*,\s*){2}": ("a list in brackets, as in JSON", _AS_CSV),
@@ -63,6 +67,36 @@ _REFUSED_ZIPS = {
 
 def _refusal(path: Path, what: str, advice: str) -> ValueError:
     return ValueError(f"{path} is {what}, which onebit does not read. {advice}.")
+
+# %% ../../../nbs/internals/files/finding/opening.ipynb #47de988c
+_RAW = {
+    **dict.fromkeys([".cf32", ".fc32", ".cfile"], "complex64"),
+    **dict.fromkeys([".f32", ".rf32"], "float32"),
+    **dict.fromkeys([".cs16", ".sc16", ".ci16"], "int16 --b-iq"),
+    **dict.fromkeys([".cs8", ".sc8", ".ci8"], "int8 --b-iq"),
+    ".cu8": "uint8 --b-iq",
+    ".s16": "int16",
+}
+_FOREIGN, _SEPARATORS = 0.2, 0.04  # shares of the characters: noise has 0.4 and 0.02, or so
+
+
+def _text_of(path: Path, start: bytes, recorded: bool) -> str:
+    """The text that the file starts with, if it is text that we might read."""
+    layout = _RAW.get(path.suffix.lower())
+    for mark, refusal in _REFUSED.items():
+        if not layout and re.match(mark, start, re.DOTALL):
+            raise _refusal(path, *refusal)
+    if (text := first_text(start)) is not None:
+        is_foreign = text.count("\ufffd") > _FOREIGN * len(text)
+        is_unbroken = sum(map(text.count, " \t\r\n,;")) < _SEPARATORS * len(text)
+        if text.isascii() or not (layout or (is_foreign and is_unbroken)):
+            return text
+    flags = f"--b-format {layout}{' --quantize' * recorded}"
+    advice = f"as its name suggests, give {flags}" if layout else "give its layout with --b-format"
+    raise ValueError(
+        f"{path} is not .npy, .npz, .mat, text or any other format that onebit knows. "
+        f"If it is a raw capture of b, {advice}."
+    )
 
 # %% ../../../nbs/internals/files/finding/opening.ipynb #5f34fcea
 Reader = Callable[[Path], list[Variable]]
@@ -102,11 +136,13 @@ def _is_workbook(path: Path, start: bytes) -> bool:
     return "xl/workbook.xml" in names
 
 # %% ../../../nbs/internals/files/finding/opening.ipynb #ae5230f5
-def _workbook_tables(path: Path, header: bool | None, comments: bool | None) -> list[Variable]:
+def _workbook_tables(
+    path: Path, header: bool | None, comments: bool | None, recorded: bool
+) -> list[Variable]:
     tables: list[Variable] = []
     for sheet in (sheets := worksheets(path, comments)):
         try:
-            tables.append(find_table(sheet, header, comments))
+            tables.append(find_table(sheet, header, comments, recorded))
         except ValueError as error:
             if len(sheets) == 1 or isinstance(error, TooLargeError):
                 raise
@@ -116,7 +152,11 @@ def _workbook_tables(path: Path, header: bool | None, comments: bool | None) -> 
 
 # %% ../../../nbs/internals/files/finding/opening.ipynb #2343a48a
 def open_file(
-    path: Path, header: bool | None = None, decimal: str | None = None, comments: bool | None = None
+    path: Path,
+    header: bool | None = None,
+    decimal: str | None = None,
+    comments: bool | None = None,
+    recorded: bool = False,
 ) -> list[Variable]:
     """The variables of a file in any format. A text file has one, which is a ``Table``."""
     if path.exists() and not path.is_file():
@@ -126,24 +166,17 @@ def open_file(
     with open_unpacked(path) as file, parsing(path):
         start = file.read(4096)
     readers = [reader for mark, reader in _BINARY.items() if re.match(mark, start, re.DOTALL)]
-    readers += [v4_variables] * is_v4(start)
+    readers += [v4_variables] * (is_v4(start) and path.suffix.lower() not in _RAW)
     if is_packed(path) and readers:
         raise _refusal(path, "a compressed NumPy, MATLAB, HDF5, WAV or zip file", "Unpack it first")
     if _is_workbook(path, start):
-        return _workbook_tables(path, header, comments)
+        return _workbook_tables(path, header, comments, recorded)
     if readers:
         return readers[0](path)
-    for mark, refusal in _REFUSED.items():
-        if re.match(mark, start, re.DOTALL):
-            raise _refusal(path, *refusal)
-    if (text := first_text(start)) is None:
-        raise ValueError(
-            f"{path} is not .npy, .npz, .mat, text or any other format that onebit knows. "
-            "If it is a raw capture of b, give its layout with --b-format."
-        )
+    text = _text_of(path, start, recorded)
     for opening, reader in _TEXT.items():
         if re.search(opening, text):
             return reader(path)
     if path.suffix.lower() in (".npy", ".npz") and start:
         raise ValueError(f"{path} does not start as a NumPy file does. Save it again.")
-    return [find_table(read_sheet(path, decimal, comments), header, comments)]
+    return [find_table(read_sheet(path, decimal, comments), header, comments, recorded)]

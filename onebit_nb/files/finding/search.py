@@ -38,8 +38,9 @@ class Layout:
     capture: Capture | None = None  # if b's file is raw
     n_edges: int | None = None  # if b holds codes
     labels: tuple[tuple[str, Path | None, str | None], ...] = ()  # role, file and variable
-    iq: bool = False  # this and the next two are about a recording: its two columns are complex
+    iq: bool = False  # this and the next three are about a recording: its two columns are complex
     even: bool = False  # its rows are evenly spaced, whatever its times and blank rows say
+    uneven: bool = False  # its times and blank rows are right, whatever its samples say
     quantize: bool = False  # its samples have full precision
 
 # %% ../../../nbs/internals/files/finding/search.ipynb #96ecb666

@@ -13,8 +13,16 @@ from itertools import zip_longest
 import numpy as np
 
 from ..formats.variables import check_memory
+from .preambles import is_setting, is_units
 from .table import MISSING, REMARKS, Table, counts, looks_like_index
-from .text import UNCOMPUTED, Sheet, holds_number, split_cells, to_number
+from onebit_nb.files.tables.text import (
+    UNCOMPUTED,
+    Sheet,
+    holds_number,
+    is_number,
+    split_cells,
+    to_number,
+)
 from ...support.checks import Array
 from ...support.plurals import counted
 
@@ -149,12 +157,17 @@ def _doubt_about_comments(sheet: Sheet, data: _Pattern) -> str:
     return ""
 
 
-def _find_top(sheet: Sheet, data: _Pattern, header: bool | None) -> tuple[int, str]:
+def _find_top(sheet: Sheet, data: _Pattern, header: bool | None, recorded: bool) -> tuple[int, str]:
     """The first line of data, and any doubt about the one above it."""
     rows = map(sheet.numbers, sheet.lines)
     top, first_wide = 0, next(i for i, row in enumerate(rows) if data.fits(row))
     doubt = ""
-    while top < len(sheet.lines) - 1 and _is_margin(sheet, top, data):
+    while top < len(sheet.lines) - 1:
+        if recorded and is_setting(sheet, top):
+            top += 1
+            continue
+        if not _is_margin(sheet, top, data):
+            break
         if data.numeric.any() and data.resembles(sheet.numbers(sheet.lines[top]), sheet.cells(top)):
             if top > first_wide:  # there is a header already
                 break
@@ -168,10 +181,14 @@ def _find_top(sheet: Sheet, data: _Pattern, header: bool | None) -> tuple[int, s
     return max(top, first_wide + 1) if header else min(top, first_wide), ""
 
 # %% ../../../nbs/internals/files/tables/headers.ipynb #bd1d424d
-def _names(sheet: Sheet, top: int, data: _Pattern, first_column: Array) -> list[str]:
+def _names(
+    sheet: Sheet, top: int, data: _Pattern, first_column: Array, recorded: bool
+) -> list[str]:
     width = data.width
     above = [sheet.cells(i)[: sheet.numbers(sheet.lines[i]).size] for i in range(top)]
     headers = [cells for cells in above if data.filled <= len(cells) <= width]
+    if recorded and not headers:
+        headers = [cells[:width] for cells in above if len(cells) > width > 1]
     has_row_names = not data.numeric[0] or looks_like_index(first_column)
     if not headers and above and len(above[-1]) == data.filled - 1 and has_row_names:
         headers = [["", *above[-1]]]
@@ -180,14 +197,18 @@ def _names(sheet: Sheet, top: int, data: _Pattern, first_column: Array) -> list[
         cells = [cell.strip() for cell in split_cells(comments[-1].lstrip(" #%"), sheet.separator)]
         headers = [cells] * (data.filled <= len(cells) <= width)
     names = [""] * width
-    for cells in sorted(headers[::-1], key=lambda cells: len(set(cells) - {""})):  # fullest last
+    ranked = sorted(headers[::-1], key=lambda cells: len(set(cells) - {""}))  # fullest last
+    if recorded and top > 2 and (named := [c[:width] for c in above if not is_units(c)]):
+        is_header = len(named[-1]) >= data.filled and not any(map(is_number, named[-1][:1]))
+        ranked += named[-1:] * is_header
+    for cells in ranked:
         names = [cell or name for cell, name in zip_longest(cells, names)]
     return names
 
 # %% ../../../nbs/internals/files/tables/headers.ipynb #01ca5781
-def _table(sheet: Sheet, top: int, data: _Pattern, doubt: str) -> Table:
+def _table(sheet: Sheet, top: int, data: _Pattern, doubt: str, recorded: bool) -> Table:
     values = _values(sheet, top, data)
-    names = _names(sheet, top, data, values[:, 0])
+    names = _names(sheet, top, data, values[:, 0], recorded)
     return Table(
         sheet.path,
         sheet.name,
@@ -202,16 +223,21 @@ def _table(sheet: Sheet, top: int, data: _Pattern, doubt: str) -> Table:
     )
 
 
-def find_table(sheet: Sheet, header: bool | None = None, comments: bool | None = None) -> Table:
-    """Find the data. ``header`` says whether the first line as wide as the data is a header."""
+def find_table(
+    sheet: Sheet, header: bool | None = None, comments: bool | None = None, recorded: bool = False
+) -> Table:
+    """Find the data. ``header`` says whether the first line as wide as the data is a header.
+
+    The table of a recording, which is ``recorded``, may have an instrument's settings above it.
+    """
     data = _Pattern(sheet)
-    top, doubt = _find_top(sheet, data, header)
+    top, doubt = _find_top(sheet, data, header, recorded)
     only_names = not data.numeric.any() and len(set(sheet.cells(-1))) > 4  # too many for labels
     if top + only_names >= len(sheet.lines):
         advice = " If its rows start with # or %, give --comments no." * bool(sheet.comments)
         raise ValueError(f"{sheet} has a header and no data.{advice}")
     doubt = doubt or (_doubt_about_comments(sheet, data) if comments is None else "")
-    return _table(sheet, top, data, doubt)
+    return _table(sheet, top, data, doubt, recorded)
 
 # %% ../../../nbs/internals/files/tables/headers.ipynb #850fb264
 def _is_data(table: Table, i: int) -> bool:
@@ -231,4 +257,4 @@ def with_partial_rows(table: Table) -> Table:
     top = table.top
     while top and _is_data(table, top - 1):
         top -= 1
-    return table if top == table.top else _table(table.sheet, top, _Pattern(table.sheet), "")
+    return table if top == table.top else _table(table.sheet, top, _Pattern(table.sheet), "", True)
