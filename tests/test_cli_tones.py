@@ -160,15 +160,16 @@ def test_a_first_word_that_is_missing(tones):
 
 
 def test_times_that_cannot_be_read_are_not_passed_over(tones):
-    np.savez("in.npz", b=B, time=DATES.to_numpy())
+    np.savez("in.npz", b=B, time=np.array(DATES.strftime("%d/%m/%Y %Hh%M %S.%f"), str))
     assert "so it is not used as times" in tones("in.npz")
 
 
 def test_blank_lines_that_are_no_gap(tones):
     name = write(lines([*B[:200], "", *B[200:]]))
-    assert "give --even" in tones(name)
-    tones(f"{name} --even")
-    assert_saved(B)
+    for flag, words in [("", "give --uneven"), ("--even", "400 real signs")]:
+        assert words in tones(f"{name} {flag}")
+        assert_saved(B)
+    assert "1 sample missing (200)" in tones(f"{name} --uneven")
 
 
 def test_a_sample_whose_time_cannot_be_told_is_named(tones):
@@ -335,13 +336,13 @@ MISTAKES = {
     "0, 1, 2, 3. Give --quantize": (lines(CODES), ""),
     "values: -1, 1, 11": (lines([*B, 11]), ""),
     "add --quantize": (lines(WAVE.real), "--edges -1,0,1"),
-    "'volts': b holds no signs, but 400": (csv(volts=WAVE.real, trigger=TRIGGER), ""),
+    "'volts': b holds no signs, but 400": (csv(time=STEPS, volts=WAVE.real), ""),
     "row 401, column 1 holds 'end'": (lines([*B, "end"]), ""),
     "row 401, column 1 holds 'inf'": (lines([*B, "inf"]), ""),
     "formula with no stored value": (pd.DataFrame({"b": [*B[:9], "=A2", *B[9:]]}), ""),
     "the words 'H', 'L', 'X'": (lines(["H", "L", "X"] * 9), ""),
     "row 402, column 1 holds 'Total'": (csv(t=STEPS, b=B) + "Total,1", ""),
-    "narrower --band": (csv(t=STEPS + 1e13 * (STEPS > 9), b=B), ""),
+    "narrower --band": (csv(t=STEPS + 1e13 * (STEPS > 9), b=B), "--uneven"),
     "--b-iq needs two columns": (lines(B), "--b-iq"),
     "only rises": ({"data": np.c_[STEPS, WAVE.real]}, "--quantize"),
     "Choose with --b-var": ({"one": B, "two": -B}, ""),

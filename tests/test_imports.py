@@ -100,8 +100,9 @@ MAY_NOT = {
     "solvers.bayes.vamp": "solvers.bayes.priors solvers.bayes.channels",
     "solvers.bayes.priors": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.channels",
     "solvers.bayes.channels": "solvers.bayes.engine solvers.bayes.vamp solvers.bayes.priors",
-    "files.formats": "files.tables files.finding",
-    "files.tables": "files.finding",
+    "files.formats": "files.tables files.finding files.recordings",
+    "files.tables": "files.finding files.recordings",
+    "files.finding": "files.recordings",
 }
 
 

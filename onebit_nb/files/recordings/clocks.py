@@ -84,9 +84,9 @@ def _elapsed(v: Variable, values: Array) -> Array:
     is_coarse = _SAFE * np.spacing(np.abs(values[known]).max()) > np.ptp(values[known]) / known.size
     if is_coarse and isinstance(v, Column) and v.j is not None:
         with suppress(ArithmeticError):  # such as digits in groups
-            cells = [Decimal(v.table.cell(v.start + i, v.j).replace(",", ".")) for i in known]
+            cells = [Decimal(v.table.cell(v.start + int(i), v.j).replace(",", ".")) for i in known]
             elapsed[known] = [float(cell - cells[0]) for cell in cells]
-    return elapsed
+    return np.asarray(elapsed)
 
 # %% ../../../nbs/internals/files/recordings/clocks.ipynb #fdc83026
 _MOST_DIGITS = 12  # beyond these, the error of a float hides whether a number is a multiple
@@ -97,7 +97,7 @@ def _last_digit(values: Array, scale: Array | float) -> Array | float:
     for digits in range(_MOST_DIGITS):
         counts = values / (scale / 10**digits)
         if np.all(np.abs(counts - np.rint(counts)) < 1e-14 * 10 ** (digits + 1)):
-            return scale / 10**digits
+            return scale / 10.0**digits
     return 0.0
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..formats.variables import Stream, Variable
 from .clocks import COUNTER_NAME, TIME_NAME, Clock, read_clock, rises
-from .grids import NEAR, Grid, as_stated, between_pauses, fitted
+from .grids import FEW, NEAR, Grid, as_stated, between_pauses, fitted
 from .verdict import verdict
 from ..tables.table import Table
 from ...result import warn
@@ -41,29 +41,30 @@ class _Reading:
     words: str
     flag: str  # that asks for it, if one does
     is_believable: bool = True  # on the evidence of the file, without its samples
-    is_sure: bool = False  # if the samples do not speak against it
+    is_sure: bool = False  # whether a tie with it is harmless
 
 
 def _choose(where: Variable, samples: Array, readings: list[_Reading]) -> Spacing:
-    """The first reading that the samples allow."""
+    """The reading that the samples favour. The first is the likeliest without them."""
     rows = np.arange(len(samples), dtype=float)
     placings = [rows if r.spacing.positions is None else r.spacing.positions for r in readings]
     is_alone = not any(r.is_believable for r in readings[1:])
-    chosen, *tied = (readings[k] for k in verdict(samples, placings, is_alone))
-    if is_alone and chosen is readings[0]:
-        return chosen.spacing
+    allowed = [readings[k] for k in verdict(samples, placings, is_alone)]
+    chosen, *tied = [r for r in allowed if r.is_believable] or allowed[:1]
+    if readings[0] in tied and (readings[0].is_sure or chosen.spacing.is_uneven):
+        chosen = readings[0]
     others = [r for r in readings if r is not chosen and r.flag]
-    advice = " or ".join(f"{r.flag} to read them {r.words}" for r in others)
-    if any(r.is_believable for r in tied) and not chosen.is_sure:
+    advice = ", or ".join(f"{r.flag} to read them {r.words}" for r in others)
+    if tied and not chosen.is_sure:
         warn(
             f"{where.path}: the samples do not show how they are spaced. "
-            f"They are read {chosen.words}. Give {advice}."
+            f"They are read {chosen.words}.{f' Give {advice}.' * bool(advice)}"
         )
-    reason = "" if tied else ", which fits the samples best"
-    return replace(
-        chosen.spacing,
-        account=f"read {chosen.words}{reason}; give {advice}" if advice else f"read {chosen.words}",
-    )
+    if is_alone and chosen is readings[0] and chosen.flag == "--uneven":
+        return chosen.spacing
+    reason = ", which fits the samples best" * (len(allowed) == 1 < len(readings))
+    account = f"read {chosen.words}{reason}{f'; give {advice}' * bool(advice)}"
+    return replace(chosen.spacing, account=account)
 
 # %% ../../../nbs/internals/files/recordings/timing.ipynb #f860955f
 def _stamps(clock: Clock) -> tuple[Array, Array, Array]:
@@ -71,13 +72,15 @@ def _stamps(clock: Clock) -> tuple[Array, Array, Array]:
     rows = np.flatnonzero(np.isfinite(clock.times))
     if rises(clock.times):
         return clock.times[rows], rows, clock.resolution[rows]
-    rows = rows[1:][np.diff(clock.times[rows]) != 0]
+    changes = np.diff(clock.times[rows])
+    rows, changes = rows[1:][changes != 0], changes[changes != 0]
+    usual = np.maximum(clock.resolution[rows], np.median(changes) if changes.size else 0)
+    rows = rows[changes < 1.5 * usual]
     resolution = np.minimum(clock.resolution[rows], clock.resolution[rows - 1])
     return clock.times[rows] - resolution / 2, rows, resolution
 
 # %% ../../../nbs/internals/files/recordings/timing.ipynb #634c2466
 _HALF_DIGIT = 0.7  # of the last digit, with room for the error of the fitted line
-_FEW = 2  # long steps, which are gaps sooner than a pattern of rounding
 _SMALL_JITTER = 0.6  # steps, root mean square
 
 
@@ -87,39 +90,44 @@ def _belief(grid: Grid, stated: Grid | None, resolution: Array) -> tuple[bool, b
     is_rounded = bool(np.all(np.abs(grid.misfit) <= np.maximum(allowed, NEAR)))
     if not (stated and stated.is_whole):
         return is_rounded or grid.is_steady, is_rounded
-    if np.count_nonzero(np.diff(stated.positions - grid.positions)) <= _FEW:
+    if np.count_nonzero(np.diff(stated.positions - grid.positions)) <= FEW:
         return False, False
     is_even = grid.positions[-1] == grid.positions.size - 1
     is_jitter = is_even and grid.is_steady and grid.misfit.std() < _SMALL_JITTER
     return is_rounded or is_jitter, is_rounded
 
 # %% ../../../nbs/internals/files/recordings/timing.ipynb #d822e686
+_MAJOR = 0.1  # of the longest pause; shorter ones may be only late stamps
+
+
 def _readings(v: Variable, clock: Clock) -> list[_Reading]:
     """What times that never fall could mean, the likeliest first."""
     (times, rows, resolution), m = _stamps(clock), clock.times.size
+    even, stated = fitted(times, rows), as_stated(times, rows) if rises(clock.times) else None
 
     def spacing(grid: Grid, is_even: bool = False) -> Spacing:
         positions = None if is_even else grid.of_all_rows(rows, m)
         return Spacing(positions, v.place, clock.unit and grid.rate(clock.unit))
 
-    even, stated = fitted(times, rows), as_stated(times, rows) if rises(clock.times) else None
     if stated and np.abs(even.misfit).max() < NEAR:
         return [_Reading(spacing(even, True), "", "")]
-    paused = between_pauses(times, rows, resolution)
     is_believable, is_rounded = _belief(even, stated, resolution)
-    pauses = np.count_nonzero(np.diff(paused.positions - rows))
-    own = paused if 0 < pauses <= _FEW and not is_believable else even  # a clock that was reset
-    why = f" ({v.place} does not rise at every row)" * (not stated)
-    why += " to within the digits of their times" * is_rounded * bool(stated)
-    found = [
-        _Reading(spacing(own, True), f"as evenly spaced{why}", "--even", is_believable, is_rounded)
-    ]
-    if pauses and not (stated and np.array_equal(paused.positions, stated.positions)):
-        belief = _belief(paused, stated, resolution)
-        is_close = belief[0] or paused.is_steady
-        found += [
-            _Reading(spacing(paused), "as evenly spaced between pauses", "", *belief)
-        ] * is_close
+    grids = [between_pauses(times, rows, resolution, short) for short in (False, True)]
+    lost = np.diff(grids[0].positions - rows)
+    was_reset = not is_believable and np.sum(lost > _MAJOR * lost.max()) <= FEW
+    words = "as evenly spaced" + (" to within the digits of their times" * is_rounded)
+    words += "" if stated else f" ({v.place} does not rise at every row)"
+    own = spacing(grids[0] if was_reset else even, True)
+    is_harmless = bool(clock.unit) or not (stated and stated.is_whole)
+    found = [_Reading(own, words, "--even", is_believable, is_rounded and is_harmless)]
+    seen = [even.positions, *([stated.positions] if stated else [])]
+    for grid in grids:
+        is_believable, is_rounded = _belief(grid, stated, resolution)
+        is_new = not any(np.array_equal(grid.positions, other) for other in seen)
+        if is_new and (is_believable or grid.is_steady):
+            words, is_sure = "as evenly spaced between pauses", is_rounded and is_harmless
+            found.append(_Reading(spacing(grid), words, "", is_believable, is_sure))
+        seen.append(grid.positions)
     if stated:
         found.append(_Reading(spacing(stated), f"at the times in {v.place}", "--uneven"))
     return sorted(found, key=lambda reading: not reading.is_believable)
@@ -138,7 +146,11 @@ def _ranked(v: Variable, clock: Clock, readings: list[_Reading]) -> list[_Readin
     steps = np.diff(np.asarray(stated.spacing.positions))
     if stated.spacing.is_uneven or np.mean(steps == 1) < _MOSTLY:
         return [replace(even, is_believable=True), *(r for r in readings if r is not even)]
-    return [replace(r, is_believable=True) if v.name and r is even else r for r in readings]
+    even = replace(even, is_believable=even.is_believable or bool(v.name))
+    rest = [r for r in readings if not r.flag]
+    if np.nanmax(clock.times % 1) == 0:
+        return [stated, even, *rest]
+    return [even if r.flag == even.flag else r for r in readings]
 
 
 def spacing_of_times(v: Variable, samples: Array, as_given: bool = False) -> Spacing | None:

@@ -30,8 +30,18 @@ def _evidence(values: Array, cells: Array) -> float:
         return 0.0
     peak = top + (right - left) ** 2 / (8 * bend)
     share = min(2 * peak**2 / (len(values) * np.sum(values**2)), _MOST_SHARE)
-    cost = np.log(len(values)) + _FREEDOM * values.shape[1]
-    return float(max(-values.size / 2 * np.log1p(-share) - cost, 0))
+    gain = -values.size / 2 * np.log1p(-share) - _FREEDOM * values.shape[1]
+    return float(gain - np.log(len(values))) if gain > np.log(size) else 0.0
+
+# %% ../../../nbs/internals/files/recordings/verdict.ipynb #3e41ff1a
+def _in_bursts(values: Array, cells: Array) -> float:
+    is_pause = (np.diff(cells) > _MOST_CELLS / len(cells)) & (cells[-1] > _MOST_CELLS)
+    bursts = np.split(np.arange(len(cells)), np.flatnonzero(is_pause) + 1)
+    return sum(
+        _evidence(values[at], (cells[at] - cells[at[0]]).astype(int))
+        for at in bursts
+        if at.size > 2
+    )
 
 # %% ../../../nbs/internals/files/recordings/verdict.ipynb #12d9c085
 _MOST_ROWS, _MOST_COLUMNS = 2**15, 4  # enough to hear a tone 30 dB below the noise
@@ -63,19 +73,21 @@ def _scores(samples: Array, placings: list[Array]) -> Array:
     for k, size in enumerate(sizes):
         for piece in np.array_split(np.arange(rows.size), -(-rows.size // size)):
             cells = np.rint((places[:, piece] - places[:, piece[:1]]) * fine[:, None])
-            if cells.max() < _MOST_CELLS:
-                scores[k] += [_evidence(values[piece], own.astype(int)) for own in cells]
+            scores[k] += [_in_bursts(values[piece], own) for own in cells]
     return scores
 
 # %% ../../../nbs/internals/files/recordings/verdict.ipynb #47bc079d
 _CLEAR = 6.0  # nats, which chance gives one placing over another once in 400 times
+_HEAD_START = 2.0  # nats, or odds of 7 to 1
 _CLEAR_SHARE = 0.005  # of the evidence, which the errors above could make up
 
 
 def verdict(samples: Array, placings: list[Array], is_likely: bool = False) -> list[int]:
-    """The numbers of the placings that the samples do not speak against, in their order."""
+    """The numbers of the placings that the samples do not speak against, the best first."""
     scores = _scores(samples, placings)
     best = scores[length := int(scores.max(axis=1).argmax())]
     kept = best >= best.max() - max(_CLEAR, _CLEAR_SHARE * best.max())
-    kept[0] |= is_likely and length > 0
-    return np.flatnonzero(kept).tolist()
+    if is_likely and (kept[0] or length > 0):
+        return [0]
+    best[0] += _HEAD_START
+    return [k for k in np.argsort(-best, kind="stable").tolist() if kept[k]]

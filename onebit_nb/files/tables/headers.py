@@ -177,7 +177,7 @@ def _find_top(sheet: Sheet, data: _Pattern, header: bool | None, recorded: bool)
             )
         top += 1
     if header is None:
-        return top, doubt
+        return top, "" if recorded and top and not sheet.cells(top - 1)[0] else doubt
     return max(top, first_wide + 1) if header else min(top, first_wide), ""
 
 # %% ../../../nbs/internals/files/tables/headers.ipynb #bd1d424d
@@ -198,7 +198,8 @@ def _names(
         headers = [cells] * (data.filled <= len(cells) <= width)
     names = [""] * width
     ranked = sorted(headers[::-1], key=lambda cells: len(set(cells) - {""}))  # fullest last
-    if recorded and top > 2 and (named := [c[:width] for c in above if not is_units(c)]):
+    has_settings = top > 2 or any(map(is_number, above[0] if above else []))
+    if recorded and has_settings and (named := [c[:width] for c in above if not is_units(c)]):
         is_header = len(named[-1]) >= data.filled and not any(map(is_number, named[-1][:1]))
         ranked += named[-1:] * is_header
     for cells in ranked:
