@@ -218,6 +218,23 @@ def test_a_list_of_transitions(tones, period, duty, other):
     assert found == pytest.approx(1e6 / period, abs=0.3)
 
 
+@pytest.mark.parametrize("column", [0, 1])
+def test_an_empty_cell_in_a_list_of_transitions_is_a_gap(tones, column):
+    cells = np.c_[np.cumsum(np.tile([300, 700], 50)), ROWS[:100] % 2].astype(str)
+    cells[40, column] = ""
+    out = tones(save(table("Time [us],D0", *cells.T)))
+    assert "transitions" in out and "empty or NaN" in out
+    assert np.load("x.npz")["frequencies_hz"].max() == pytest.approx(1000, abs=1)
+
+
+def test_a_faulty_time_costs_no_sample():
+    with pytest.warns(UserWarning, match="row 9, column 1 holds 'late'"):
+        found = read(
+            save(table("time,b", np.where(ROWS == 7, "late", PAUSED.astype(str)), signs(PAUSED)))
+        )
+    assert steps_of(found) == PAUSED.tolist()
+
+
 def test_a_clock_line_or_many_snapshots_make_no_list_of_transitions():
     assert len(read(save(table("time_s,clk,data", LATE, ROWS % 2, signs(LATE)))).samples) == M
     wide = np.c_[signs(LATE), rng.choice([-1, 1], (M, 23))]

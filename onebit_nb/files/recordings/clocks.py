@@ -19,6 +19,7 @@ from ..finding.readings import count_levels
 from ..formats.variables import Variable
 from ..tables.preambles import SECONDS, first_filled, time_unit
 from ..tables.table import Column
+from ...result import warn
 from ...support.checks import Array
 
 # %% ../../../nbs/internals/files/recordings/clocks.ipynb #7c636910
@@ -119,11 +120,23 @@ class Clock:
     unit: float | None  # in seconds; a bare ``time`` could be in any
 
 
+def _cells(v: Column) -> Array:
+    """The times in a column. A faulty one counts as missing, unless it may head a row of totals."""
+    try:
+        return v.with_gaps()
+    except ValueError as error:
+        values = v.load()
+        if values.dtype == object or not np.isfinite(values[-1]):
+            raise
+        warn(f"{error} Until then, it counts as missing.")
+        return np.where(np.isfinite(values), values, np.nan)
+
+
 def read_clock(v: Variable) -> Clock | None:
     """The times in v, if at least two are numbers, dates or durations."""
     if v.obstacle and not v.is_dates:
         return None
-    values = v.with_gaps() if isinstance(v, Column) else entries(replace(v, obstacle=""))
+    values = _cells(v) if isinstance(v, Column) else entries(replace(v, obstacle=""))
     unit = _unit(v)
     with suppress(ValueError, OverflowError):
         values = _as_dates(values) if values.dtype.kind in "OU" else values

@@ -99,6 +99,15 @@ def _comparator(parts: Array, levels: Array) -> tuple[Any, str]:
     return 0, "0"
 
 # %% ../../../nbs/internals/files/recordings/levels.ipynb #dacc444f
+def _check_no_times(parts: Array) -> None:
+    rising = np.ma.filled(np.ma.all(parts[1:] > parts[:-1], axis=0), False).any(axis=-1)
+    if len(parts) > 8 and rising.any():
+        others = np.flatnonzero(~rising)
+        choice = f" {others[0] + 1}" if rising.size == 2 and others.size else ""
+        advice = f"Choose the samples with --b-var{choice}" if others.size else "It holds no tone"
+        raise ValueError(f"A column of b only rises, as times do. {advice}.")
+
+
 def _cuts(
     parts: Array, present: Array, edges: Array | None, quantize: bool
 ) -> tuple[Any, Array | None, str]:
@@ -116,12 +125,7 @@ def _cuts(
         is_plain = levels.tolist() in ([-1, 1], [0, 1])
         account = f"with {levels[1]:g} as +1 and {levels[0]:g} as -1"
         return _halfway(levels), None, "" if is_plain else account
-    if len(parts) > 8 and (rising := np.ma.all(parts[1:] > parts[:-1], axis=0)).any():
-        others = np.flatnonzero(~np.ma.getdata(rising).any(axis=-1))
-        choice = f" {others[0] + 1}" if rising.shape == (2, 1) and others.size else ""
-        raise ValueError(
-            f"A column of b only rises, as times do. Choose the samples with --b-var{choice}."
-        )
+    _check_no_times(parts)
     if quantize:
         cut, name = _comparator(parts, levels)
         return [cut], None, f"reduced to +1 above {name} and -1 elsewhere"

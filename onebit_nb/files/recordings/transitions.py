@@ -18,23 +18,23 @@ from ...support.checks import Array
 # %% ../../../nbs/internals/files/recordings/transitions.ipynb #31f3217c
 _FEWEST_ROWS = 10  # random signs alternate for so long once in 256 times
 _AT_ONCE = 2  # channels that change in a row, on average; of random ones, half do
+_MOST_MISSING = 0.05  # of the cells; each counts as a change, so many would fake a list
 
 
 def _changes(values: Array) -> Array:
     """For each row but the first and last, which of the columns with two levels it changes."""
-    columns = np.ma.getdata(values).reshape(len(values), -1).T
-    lines = [column for column in columns if len(set(column.tolist())) == 2]
-    return (
-        np.array([line[1:-1] != line[:-2] for line in lines], bool).reshape(-1, len(values) - 2).T
-    )
+    columns = np.ma.asarray(values).reshape(len(values), -1).T
+    lines = [column for column in columns if len(set(column.compressed().tolist())) == 2]
+    changes = [np.ma.filled(line[1:-1] != line[:-2], True) for line in lines]
+    return np.array(changes, bool).reshape(-1, len(values) - 2).T
 
 
 def _could_be_transitions(samples: Array, others: list[Array]) -> tuple[bool, bool]:
     """Whether the levels are those of such a list, and whether the samples change in every row."""
-    if len(samples) < _FEWEST_ROWS or np.ma.is_masked(samples):
+    if len(samples) < _FEWEST_ROWS or np.mean(np.ma.getmask(samples)) > _MOST_MISSING:
         return False, False
-    first = np.ma.getdata(samples).reshape(len(samples), -1)[:64, 0]
-    if len(set(first.tolist())) > 2:
+    start = np.ma.compressed(samples.reshape(len(samples), -1)[:64, 0])
+    if len(set(start.tolist())) > 2:  # which spares a pass over samples of full precision
         return False, False
     own = _changes(samples)
     every = np.hstack([own, *map(_changes, others)])
@@ -50,7 +50,11 @@ _SAMPLE_BYTES = 32  # for the grid, and a level at each of its steps
 
 
 def _held(v: Variable, clock: Clock, samples: Array) -> tuple[Array, Spacing]:
-    times, unit = clock.times, clock.unit
+    known, unit = np.isfinite(clock.times), clock.unit
+    if not known.all():
+        samples = np.ma.masked_array(samples, copy=True)
+        samples[np.flatnonzero(~known[1:])] = np.ma.masked
+    times, samples = clock.times[known], samples[known]
     changed = np.append(True, _changes(samples).any(axis=1))
     step = float(np.median(np.diff(times[:-1][changed]))) / _STEPS_A_LEVEL
     if is_counted := not unit and not np.any(times % 1):
@@ -76,7 +80,8 @@ def held_levels(v: Variable, samples: Array, others: list[Array]) -> tuple[Array
     could_be, alternates = _could_be_transitions(samples, others)
     if not (could_be and (clock := read_clock(v))):
         return None
-    if not (np.isfinite(clock.times).all() and rises(clock.times)):
+    rows = np.flatnonzero(np.isfinite(clock.times))
+    if rows.size < (1 - _MOST_MISSING) * len(samples) or not rises(clock.times):
         return None
-    is_even = np.abs(fitted(clock.times, np.arange(len(samples))).misfit).max() < NEAR
+    is_even = np.abs(fitted(clock.times[rows], rows).misfit).max() < NEAR
     return None if is_even and not (alternates and clock.unit) else _held(v, clock, samples)

@@ -31,7 +31,7 @@ def _evidence(values: Array, cells: Array) -> float:
     peak = top + (right - left) ** 2 / (8 * bend)
     share = min(2 * peak**2 / (len(values) * np.sum(values**2)), _MOST_SHARE)
     gain = -values.size / 2 * np.log1p(-share) - _FREEDOM * values.shape[1]
-    return float(gain - np.log(len(values))) if gain > np.log(size) else 0.0
+    return float(max(gain - np.log(size / _PADDING), 0))
 
 # %% ../../../nbs/internals/files/recordings/verdict.ipynb #3e41ff1a
 def _in_bursts(values: Array, cells: Array) -> float:
@@ -77,7 +77,7 @@ def _scores(samples: Array, placings: list[Array]) -> Array:
     return scores
 
 # %% ../../../nbs/internals/files/recordings/verdict.ipynb #47bc079d
-_CLEAR = 6.0  # nats, which chance gives one placing over another once in 400 times
+_CLEAR = 6.0  # nats, or odds of 400 to 1
 _HEAD_START = 2.0  # nats, or odds of 7 to 1
 _CLEAR_SHARE = 0.005  # of the evidence, which the errors above could make up
 
