@@ -409,6 +409,7 @@ WAVS = {
     "cut in a sample": (wav(width=3)[:-7], M - 2, "shorter than its header"),
     "a stream": (wav(2**32 - 1), M, "shorter than its header"),
     "sizes of zero": (wav(0), M, "never finished"),
+    "a stray line end": (wav(tail=b"\r\n\r\n"), M, "4 bytes more than"),
     "stale sizes": (wav(1000)[:-1], M - 1, "never finished"),
 }
 

@@ -29,6 +29,7 @@ from ..files.finding.search import Layout
 from ..files.recordings.levels import to_readings
 from ..files.recordings.records import Recording, read_recording
 from ..files.tones import Track, save_tones, save_tones_plot
+from ..result import warn
 from ..support.checks import Array, check_edges, check_number
 from ..tones import Tones, find_tones
 
@@ -64,6 +65,8 @@ def _checked_options(args: argparse.Namespace) -> dict[str, Any]:
 def _rate_and_positions(recording: Recording, given: float | None) -> tuple[float, Array | None]:
     rate, spacing = given or recording.rate or 1.0, recording.spacing
     if spacing.is_held and spacing.rate:
+        if given is not None:
+            warn("--rate is not used, since the times of the transitions give the frequencies.")
         return spacing.rate, None
     if spacing.positions is not None and spacing.is_uneven and spacing.rate and rate != 1:
         return rate, spacing.positions * rate / spacing.rate

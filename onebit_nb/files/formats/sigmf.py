@@ -57,7 +57,8 @@ Finder = Callable[[str], _Bytes | None]  # from the name of a file to its bytes,
 
 # %% ../../../nbs/internals/files/formats/sigmf.ipynb #4445aa9e
 def _whole(fields: Fields, name: str, least: int = 0) -> int:
-    value = fields.get(name := f"core:{name}", least)
+    value = fields.get(name := f"core:{name}")
+    value = least if value is None else value
     if not isinstance(value, int | float) or value % 1 or not least <= value < 2**63:
         raise ValueError(f"{name} must be a whole number from {least}, but is {value!r:.40}")
     return int(value)

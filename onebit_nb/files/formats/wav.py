@@ -22,18 +22,18 @@ from ...support.plurals import counted
 Order = Literal["little", "big"]
 
 
-def _chunks(raw: bytearray, at: int, order: Order) -> dict[bytes, tuple[int, int]]:
-    """The start and the stated size of each chunk from this byte on, up to the samples."""
+def _chunks(raw: bytearray, order: Order) -> dict[bytes, tuple[int, int]]:
+    """The start and the stated size of each chunk, up to the samples."""
     found: dict[bytes, tuple[int, int]] = {}
+    at = 12  # after the name and the size of the whole
     while at + 8 <= len(raw) and b"data" not in found:
-        if not re.fullmatch(rb"[ -~]{4}", name := bytes(raw[at : at + 4])) and at > 12:
-            break
         size = int.from_bytes(raw[at + 4 : at + 8], order)
-        found[name] = at + 8, size
+        found[bytes(raw[at : at + 4])] = at + 8, size
         at += 8 + size + size % 2
     return found
 
 # %% ../../../nbs/internals/files/formats/wav.ipynb #71f1d884
+_STRAY = 0.01  # of the samples; so little is no loss, and may be something else
 _TAGS = re.compile(rb"\0?(LIST|(?i:id3)|TAG|APETAGEX|JUNK|cue |bext)|\0{0,4096}\Z")
 
 
@@ -57,8 +57,8 @@ def _extent(raw: bytearray, start: int, stated: int, frame: int, order: Order) -
         return counts, "ends inside a frame" * bool(stated % frame)
     if not stated and not _are_samples(raw, start, order):
         return 0, ""
-    if (rest := len(raw) - start - stated) % frame and rest < stated // 100:
-        return counts, f"ends in {counted(rest, 'byte')} that are neither frames nor a chunk"
+    if (rest := len(raw) - start - stated) < _STRAY * stated:
+        return counts, f"has {counted(rest, 'byte')} more than its header counts"
     return present, f"has a header that was never finished, and counts {counted(counts, 'sample')}"
 
 # %% ../../../nbs/internals/files/formats/wav.ipynb #4a810034
@@ -66,7 +66,7 @@ def _mended(path: Path) -> tuple[io.BytesIO, str]:
     """The file up to its last whole frame, with true sizes, and what was amiss."""
     raw = bytearray(path.read_bytes())
     order: Order = "big" if raw.startswith(b"RIFX") else "little"
-    chunks = _chunks(raw, 12, order)
+    chunks = _chunks(raw, order)
     if not {b"fmt ", b"data"} <= chunks.keys():
         raise ValueError(
             f"{path} is damaged or cut short (its header is not whole). Save it again."
