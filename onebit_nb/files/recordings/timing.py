@@ -67,6 +67,9 @@ def _choose(where: Variable, samples: Array, readings: list[_Reading]) -> Spacin
     return replace(chosen.spacing, account=account)
 
 # %% ../../../nbs/internals/files/recordings/timing.ipynb #f860955f
+_ONE_CHANGE = 1.5  # of the usual change of a stamp, halfway to two
+
+
 def _stamps(clock: Clock) -> tuple[Array, Array, Array]:
     """The times that tell something, their rows and their resolutions."""
     rows = np.flatnonzero(np.isfinite(clock.times))
@@ -75,7 +78,7 @@ def _stamps(clock: Clock) -> tuple[Array, Array, Array]:
     changes = np.diff(clock.times[rows])
     rows, changes = rows[1:][changes != 0], changes[changes != 0]
     usual = np.maximum(clock.resolution[rows], np.median(changes) if changes.size else 0)
-    rows = rows[changes < 1.5 * usual]
+    rows = rows[changes < _ONE_CHANGE * usual]
     resolution = np.minimum(clock.resolution[rows], clock.resolution[rows - 1])
     return clock.times[rows] - resolution / 2, rows, resolution
 
@@ -155,7 +158,6 @@ def _ranked(v: Variable, clock: Clock, readings: list[_Reading]) -> list[_Readin
 
 def spacing_of_times(v: Variable, samples: Array, as_given: bool = False) -> Spacing | None:
     """The spacing that a vector of times shows. If it shows none, we say why."""
-    readings = []
     if (clock := read_clock(v)) and (times := _stamps(clock)[0]).size > 1 and rises(times):
         readings = _readings(v, clock)
         if as_given and (stated := [r for r in readings if r.flag == "--uneven"]):

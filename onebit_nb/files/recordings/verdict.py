@@ -9,6 +9,7 @@ __all__ = ['verdict']
 import numpy as np
 from scipy import fft
 
+from .grids import NEAR
 from ...support.checks import Array
 
 # %% ../../../nbs/internals/files/recordings/verdict.ipynb #aceeaff1
@@ -64,7 +65,7 @@ def _scores(samples: Array, placings: list[Array]) -> Array:
     """The evidence for each placing, with a row for the whole and one for each length of piece."""
     rows = np.flatnonzero(np.isfinite(placings).all(axis=0))
     places = np.array(placings)[:, rows]
-    parting = int(np.argmax(np.ptp(np.diff(places), axis=0) > 0.25))
+    parting = int(np.argmax(np.ptp(np.diff(places), axis=0) > NEAR))
     start = max(min(parting - _MOST_ROWS // 2, rows.size - _MOST_ROWS), 0)
     rows, places = rows[start : start + _MOST_ROWS], places[:, start : start + _MOST_ROWS]
     values, fine = _as_columns(samples[rows]), np.where((places % 1).any(axis=1), _FINE, 1)
