@@ -77,7 +77,7 @@ def _stated(table: Table, name: str, unit: str) -> tuple[float, str] | None:
 # %% ../../../nbs/internals/files/tables/preambles.ipynb #19c0ff0a
 def table_rate(table: Table) -> float | None:
     """The samples a second that a table's settings state, as a rate or as an interval."""
-    if rate := _stated(table, RATE_NAME, _HERTZ):
+    if rate := _stated(table, f"(?:META )?(?:{RATE_NAME})", _HERTZ):  # sigrok's prefix
         return rate[0] * _PREFIXES.get(rate[1][:1], 1.0)
     for name, default in [(_INTERVAL_NAME, 1.0), (_STEP_NAME, None)]:
         value, word = _stated(table, name, "|".join(SECONDS)) or (0, "")
