@@ -76,7 +76,7 @@ def add_option_flags(parser: Parser) -> None:
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="any other option")
 
     add = parser.add_argument_group("what is known of the signal").add_argument
-    add("--prior", choices=_PRIORS, help="sparse (the default), nearly sparse, or piecewise flat")
+    add("--prior", choices=_PRIORS, help="sparse (tried first), nearly sparse, or piecewise flat")
     add("--nonnegative", action="store_true", default=None, help="no entry is negative")
     for role, meaning in [("groups", "are zero together"), ("bands", "are alike in size")]:
         add(
@@ -156,7 +156,9 @@ def keywords(
         found["prior"] = TotalVariation(shape or (n,))
     elif args.prior == "mixture":
         found["prior"] = Mixture(labels.get("bands"))
-    elif "prior" in options_of(args.method):
+    elif "prior" in options_of(args.method) and (
+        args.prior or args.nonnegative or "sparsity" in found or "groups" in labels
+    ):
         sparsity = found.pop("sparsity", None)
         found["prior"] = SpikeSlab(sparsity, bool(args.nonnegative), labels.get("groups"))
     return found
