@@ -2,7 +2,7 @@
 
 ``data/pickles-8b1eb36.pkl`` was written by that release, for the problem ``PROBLEM``. It holds five
 results with their fields as plain dictionaries, and two classifiers with what they predicted.
-``data/pickles-113f637.pkl`` holds the same for every kind of object that its release could return.
+The files of the later releases hold the same for the many kinds of object that they could return.
 """
 
 import pickle
@@ -52,21 +52,22 @@ def test_a_classifier_predicts_as_it_did_and_can_be_fitted_again(stored, classes
         assert again.fit(PROBLEM.Phi, PROBLEM.b).score(PROBLEM.Phi, PROBLEM.b) > 0.85
 
 
-@pytest.fixture
-def second():
-    return pickle.loads((Path(__file__).parent / "data" / "pickles-113f637.pkl").read_bytes())
+@pytest.fixture(params=["113f637", "15224f6"])
+def later(request):
+    path = Path(__file__).parent / "data" / f"pickles-{request.param}.pkl"
+    return pickle.loads(path.read_bytes())
 
 
-def test_everything_from_the_second_release_keeps_its_fields(second):
-    for kind, values in second["fields"].items():
-        thing = second["things"][kind]
+def test_everything_from_a_later_release_keeps_its_fields(later):
+    for kind, values in later["fields"].items():
+        thing = later["things"][kind]
         assert all(hasattr(thing, field.name) for field in fields(thing)) and repr(thing)
         assert all(repr(getattr(thing, name)) == repr(value) for name, value in values.items())
 
 
-def test_its_results_and_priors_still_work(second):
-    things = second["things"]
-    assert repr(things["rivals"].credible_sets()) == repr(second["sets"])
+def test_its_results_and_priors_still_work(later):
+    things = later["things"]
+    assert repr(things["rivals"].credible_sets()) == repr(later["sets"])
     for kind in ("rivals", "basis", "pge", "tones"):
         assert things[kind].plot(ax=Figure().subplots()).lines
     assert recover(PROBLEM.Phi, PROBLEM.b, prior=things["mixture"]).x @ PROBLEM.x > 0.8
@@ -76,6 +77,15 @@ def test_its_results_and_priors_still_work(second):
 
 
 @pytest.mark.parametrize("kind", ["default", "mixture", "asymmetric"])
-def test_its_classifiers_predict_as_they_did(second, kind):
-    found = second["classifiers"][kind].predict_proba(second["X"])
-    np.testing.assert_allclose(found, second["probabilities"][kind])
+def test_its_classifiers_predict_as_they_did(later, kind):
+    found = later["classifiers"][kind].predict_proba(later["X"])
+    np.testing.assert_allclose(found, later["probabilities"][kind])
+
+
+def test_symbols_that_were_pickled_without_probabilities_still_work():
+    path = Path(__file__).parent / "data" / "pickles-15224f6.pkl"
+    things = pickle.loads(path.read_bytes())["things"]
+    assert things["symbols"].probabilities is None
+    symbols = np.resize([1.0, -1.0, -1.0], 30)
+    found = recover(PROBLEM.Phi, np.sign(PROBLEM.Phi @ symbols), prior=things["discrete"]).symbols
+    assert np.mean(found == symbols) > 0.9
