@@ -128,7 +128,7 @@ def _heuristics(folder: Path) -> str:
     header, *lines = (line[:-1] for line in csv.reader(text.splitlines()))
 
     def marked(cell: str, usual: str) -> str:
-        return f"**{cell}**" if float(cell) > 1.1 * float(usual) else cell
+        return f"**{cell}**" if float(cell) > 1.1 * float(usual) > 0 else cell
 
     rows = ([name, *map(marked, cells, lines[0][1:])] for name, *cells in lines)
     return _markdown(header, rows)
