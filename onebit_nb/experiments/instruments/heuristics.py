@@ -7,7 +7,7 @@ __all__ = ['HEURISTICS', 'Outcomes', 'FLOOR', 'CHANGED', 'SEEDS_PER_TRIAL', 'MEA
 
 # %% ../../../nbs/internals/experiments/instruments/heuristics.ipynb #89a97928
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -104,7 +104,7 @@ SEEDS_PER_TRIAL = {"sparse": 6, "wide": 17}  # for each problem of a hard case; 
 MEASURES = ["suite error", "worse", "better", "warned", "overconfidence"]
 
 
-def ablation(trials: int, seed: int, names: Iterable[str] = HEURISTICS) -> Iterator[list[str]]:
+def ablation(trials: int, seed: int) -> Iterator[list[str]]:
     """A header, and a line for each heuristic. The first line is the one to compare with."""
     problems, usual = [], None
     for part, count in SEEDS_PER_TRIAL.items():
@@ -114,8 +114,8 @@ def ablation(trials: int, seed: int, names: Iterable[str] = HEURISTICS) -> Itera
     seeds = range(seed, seed + trials)
     cases = [[case(np.random.default_rng(each)) for each in seeds] for case in CASES.values()]
     yield ["without", *MEASURES, *CASES, "unconverged"]
-    for name in names:
-        with tuned(HEURISTICS[name]):
+    for name, values in HEURISTICS.items():
+        with tuned(values):
             now = _outcomes(problems)
             line = [name, *_on_instruments(now, usual := usual or now), *_on_cases(cases)]
         yield line
